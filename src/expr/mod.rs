@@ -1,0 +1,1 @@
+//! The bounded native evaluator for JavaScript expressions.

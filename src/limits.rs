@@ -1,0 +1,34 @@
+//! Every fixed limit. `docs/limits.md` lists them for users.
+
+use std::time::Duration;
+
+const KIB: usize = 1024;
+const MIB: usize = 1024 * KIB;
+
+/// Keys in a path plus levels in the value written there.
+pub const DEPTH: usize = 32;
+pub const KEY_BYTES: usize = 768;
+pub const REQUEST_BYTES: usize = 16 * MIB;
+pub const REPLY_BYTES: usize = 256 * MIB;
+pub const BATCH_OPERATIONS: usize = 10_000;
+pub const SUBSCRIPTIONS_PER_CONNECTION: usize = 10_000;
+pub const EVENT_BACKLOG_BYTES: usize = 32 * MIB;
+
+pub const QUERY_BYTES: usize = 4 * KIB;
+pub const QUERY_NESTING: usize = 64;
+
+pub const RULE_RUN_TIME: Duration = Duration::from_millis(250);
+pub const RULES_LOAD_TIME: Duration = Duration::from_secs(5);
+/// After this many rules of one request ran out of time, its other scripts fail unrun.
+pub const RULE_OVERRUNS_PER_REQUEST: usize = 3;
+
+/// A connection is not read while this many of its requests, or bytes of them, await a reply.
+pub const REQUESTS_IN_FLIGHT: usize = 1024;
+pub const REQUEST_BYTES_IN_FLIGHT: usize = 32 * MIB;
+
+pub const DISCONNECT_WRITES_PER_CONNECTION: usize = 1000;
+pub const DISCONNECT_BYTES_PER_CONNECTION: usize = 16 * MIB;
+
+/// Clients whose latest writes are remembered, so that a write sent again applies once.
+pub const REMEMBERED_CLIENTS: usize = 100_000;
+pub const REMEMBERED_WRITES_PER_CLIENT: usize = 256;

@@ -1,0 +1,98 @@
+//! One run of one rule: what it is given and what comes back.
+
+use super::{Proposal, RuleBody};
+use crate::tree::{Dependency, Key, Value};
+
+/// Who is asking, as rules see them.
+#[derive(Clone, Debug, Default)]
+pub struct Caller {
+    /// The variable `admin` of `rules.js`. Always an object.
+    pub admin: Value,
+    /// The variable `auth` of Firebase rules. Null when anonymous.
+    pub auth: Value,
+    /// Holds the service key, so no rule applies.
+    pub is_service: bool,
+}
+
+/// What stays the same for every rule of one request.
+#[derive(Clone, Copy)]
+pub struct Scene<'a> {
+    /// The tree before the request.
+    pub root: &'a Value,
+    pub caller: &'a Caller,
+    pub now_ms: u64,
+    /// The write being judged.
+    pub proposal: Option<&'a Proposal>,
+    /// The variable `query` of Firebase rules. Null for a plain read.
+    pub query: &'a Value,
+}
+
+#[derive(Clone, Copy)]
+pub struct Call<'a> {
+    pub scene: Scene<'a>,
+    pub rule: &'a RuleBody,
+    /// The rule's own level. A wildcard `n` keys deep in the pattern is bound to `path[n]`.
+    pub path: &'a [Key],
+}
+
+impl<'a> Call<'a> {
+    pub fn data(&self) -> &'a Value {
+        self.scene.root.at(self.path)
+    }
+
+    /// Ask only when the rule uses it: above the written path it has to be built.
+    pub fn new_data(&self) -> Value {
+        self.after(self.path)
+    }
+
+    /// Ask only when the rule uses it: it has to be built.
+    pub fn new_root(&self) -> Value {
+        self.after(&[])
+    }
+
+    /// The value at `path` after the request.
+    pub fn after(&self, path: &[Key]) -> Value {
+        match self.scene.proposal {
+            Some(proposal) => proposal.after(self.scene.root, path),
+            None => self.scene.root.at(path).clone(),
+        }
+    }
+
+    /// The record's top-level fields that a partial write touches, or `None` when the write
+    /// replaces the record at this call's path.
+    pub fn touched_fields(&self) -> Option<Vec<Key>> {
+        self.scene.proposal?.touched_fields(self.path)
+    }
+}
+
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub enum Outcome {
+    Passed,
+    Failed,
+    Threw(String),
+    /// Ran out of time or memory.
+    Overran,
+}
+
+impl From<bool> for Outcome {
+    fn from(passed: bool) -> Self {
+        if passed { Self::Passed } else { Self::Failed }
+    }
+}
+
+/// What an outcome depends on, besides the rules and the caller. Too much is safe; too little
+/// would leave a subscription open after its access is gone.
+#[derive(Clone, Debug, Default)]
+pub struct Reads {
+    /// Absolute paths into the tree before the request, each step on the way included.
+    pub paths: Vec<Dependency>,
+    pub clock: bool,
+}
+
+/// Runs rules in JavaScript.
+pub trait Scripts: Send + Sync {
+    /// Blocks until every call has an outcome, and returns them in order. The calls may come from
+    /// different requests. Once `overruns_allowed` of them have overrun, the rest are
+    /// [`Outcome::Overran`] unrun.
+    fn run(&self, calls: &[Call<'_>], overruns_allowed: usize) -> Vec<(Outcome, Reads)>;
+}

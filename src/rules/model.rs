@@ -1,0 +1,183 @@
+//! A loaded rules file: a tree of path patterns with rules on them.
+
+use std::fmt;
+use std::sync::Arc;
+
+use foldhash::HashMap;
+
+use super::{Call, Diagnostic, Outcome, Reads, Scripts};
+use crate::tree::{Key, Path};
+
+pub struct RuleSet {
+    pub root: Node,
+    pub dialect: Dialect,
+    /// The file's name as the operator gave it, and its decoded text.
+    pub file: String,
+    pub source: String,
+    pub warnings: Vec<Diagnostic>,
+    /// Runs the rules that have a [`Rule::script`].
+    pub scripts: Option<Box<dyn Scripts>>,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Dialect {
+    /// `rules.js`.
+    Larch,
+    /// `database.rules.json`: a wildcard skips named siblings, and validate skips what is absent.
+    Firebase,
+}
+
+/// One pattern. Wildcards of different names at one level share a node, and so do two spellings
+/// of one path, which is why a node can hold several rules of a kind. All of those must pass.
+#[derive(Default)]
+pub struct Node {
+    pub read: Vec<Rule>,
+    pub write: Vec<Rule>,
+    pub validate: Vec<Rule>,
+    /// Paths inside each child to keep sorted. The empty path is the child's own value.
+    pub index: Vec<Path>,
+    pub collection: Option<Collection>,
+    pub exact: HashMap<Key, Node>,
+    pub wildcard: Option<Box<Node>>,
+    /// Filled in by [`RuleSet::new`].
+    pub below: Below,
+}
+
+/// What a node or any node under it has, so that walks can stop early.
+#[derive(Clone, Copy, Default)]
+pub struct Below {
+    pub validate: bool,
+    pub index: bool,
+    pub field_reads: bool,
+    pub field_rules: bool,
+    pub name_guard: bool,
+}
+
+/// Rules for the children of a node as records. They run at the record's path.
+#[derive(Default)]
+pub struct Collection {
+    pub read: Option<Rule>,
+    pub create: Option<Rule>,
+    pub update: Option<Rule>,
+    pub delete: Option<Rule>,
+    pub fields: Vec<Field>,
+    pub on_denied_read: DeniedRead,
+    /// Runs at the collection's own path. Unless it passes, no record rule is asked for a read.
+    pub read_gate: Option<Rule>,
+    /// Must pass for a write that stores a field name never stored in this collection before.
+    pub name_guard: Option<Rule>,
+    /// Only the child with this key is a record, and the node is not read as a collection.
+    pub only: Option<Key>,
+    /// On a wildcard node: the collection does not exist under a key that a sibling node names.
+    pub unnamed_only: bool,
+}
+
+pub struct Field {
+    pub name: Key,
+    pub read: Option<Rule>,
+    pub write: Option<Rule>,
+}
+
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub enum DeniedRead {
+    /// Left out of the collection; a direct read is denied.
+    #[default]
+    Filter,
+    /// Left out of the collection; a direct read gives null.
+    Absent,
+    /// Fails a read of the collection too.
+    Reject,
+}
+
+pub type Rule = Arc<RuleBody>;
+
+pub struct RuleBody {
+    /// Unique within the rule set.
+    pub id: usize,
+    /// Its key in the file: `read`, `validate`, `create`, `fields.salary.read`.
+    pub name: String,
+    /// Where it applies, as `/users/$id`.
+    pub pattern: String,
+    pub line: Option<u32>,
+    /// For operators. It never goes to a client except under `--dev`.
+    pub text: String,
+    /// Tried first.
+    pub native: Option<Box<dyn Predicate>>,
+    /// Whether [`RuleSet::scripts`] can run it, when there is no native form or that gives up.
+    pub script: bool,
+}
+
+/// A rule that runs in this process, in bounded time and memory.
+pub trait Predicate: Send + Sync {
+    /// `None` hands the call to the rule's script. `reads` is there when the caller wants to know
+    /// what the result depends on.
+    fn run(&self, call: &Call<'_>, reads: Option<&mut Reads>) -> Option<Outcome>;
+}
+
+impl Predicate for bool {
+    fn run(&self, _: &Call<'_>, _: Option<&mut Reads>) -> Option<Outcome> {
+        Some((*self).into())
+    }
+}
+
+impl RuleSet {
+    pub fn new(mut root: Node, dialect: Dialect, file: String, source: String) -> Self {
+        root.summarize();
+        Self { root, dialect, file, source, warnings: Vec::new(), scripts: None }
+    }
+
+    /// Every rule, in the order of their ids.
+    pub fn rules(&self) -> Vec<&Rule> {
+        let mut rules = Vec::new();
+        let mut nodes = vec![&self.root];
+        while let Some(node) = nodes.pop() {
+            rules.extend(node.read.iter().chain(&node.write).chain(&node.validate));
+            rules.extend(node.collection.iter().flat_map(Collection::rules));
+            nodes.extend(node.children());
+        }
+        rules.sort_by_key(|rule| rule.id);
+        rules.dedup_by_key(|rule| rule.id);
+        rules
+    }
+}
+
+impl Node {
+    pub fn children(&self) -> impl Iterator<Item = &Node> {
+        self.exact.values().chain(self.wildcard.as_deref())
+    }
+
+    fn summarize(&mut self) -> Below {
+        let fields = || self.collection.iter().flat_map(|collection| &collection.fields);
+        let mut below = Below {
+            validate: !self.validate.is_empty(),
+            index: !self.index.is_empty(),
+            field_reads: fields().any(|field| field.read.is_some()),
+            field_rules: fields().next().is_some(),
+            name_guard: self.collection.as_ref().is_some_and(|c| c.name_guard.is_some()),
+        };
+        for child in self.exact.values_mut().chain(self.wildcard.as_deref_mut()) {
+            let child = child.summarize();
+            below.validate |= child.validate;
+            below.index |= child.index;
+            below.field_reads |= child.field_reads;
+            below.field_rules |= child.field_rules;
+            below.name_guard |= child.name_guard;
+        }
+        self.below = below;
+        below
+    }
+}
+
+impl Collection {
+    fn rules(&self) -> impl Iterator<Item = &Rule> {
+        let own = [&self.read, &self.create, &self.update, &self.delete];
+        let fields = self.fields.iter().flat_map(|field| [&field.read, &field.write]);
+        own.into_iter().chain([&self.read_gate, &self.name_guard]).chain(fields).flatten()
+    }
+}
+
+impl fmt::Debug for RuleBody {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(f, "{} {}", self.pattern, self.name)
+    }
+}

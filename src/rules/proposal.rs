@@ -1,0 +1,198 @@
+//! A write worked out against the tree, but not yet applied to it.
+//!
+//! Everything that it changes lies under one path, the anchor. Holding only the new value there,
+//! instead of a new root, lets the commit reuse the nodes above in place.
+
+use std::sync::OnceLock;
+
+use crate::tree::{
+    Change, Effect, Key, Path, Value, diff, has_server_values, resolve_server_values,
+};
+
+#[derive(Clone, Debug)]
+pub struct Operation {
+    pub path: Path,
+    pub action: Action,
+}
+
+#[derive(Clone, Debug)]
+pub enum Action {
+    Set(Value),
+    /// Members in key order. A null member removes.
+    Update(Vec<(Key, Value)>),
+    Remove,
+}
+
+/// An operation with its server values filled in.
+#[derive(Debug)]
+pub struct Step {
+    pub operation: Operation,
+    /// How many keys of the path lead to where permission is judged.
+    pub judged_depth: usize,
+}
+
+#[derive(Debug)]
+pub struct Proposal {
+    steps: smallvec::SmallVec<[Step; 1]>,
+    anchor: Path,
+    value: Value,
+    /// The value shares structure with the old one, so a diff is smaller than the whole.
+    is_edit: bool,
+    new_root: OnceLock<Value>,
+}
+
+/// A server value that cannot be filled in.
+#[derive(Debug)]
+pub struct BadServerValue {
+    pub operation: usize,
+    pub cause: &'static str,
+}
+
+impl Operation {
+    /// Each path that is replaced whole, as a key below the target or none, with its new value.
+    pub fn writes(&self) -> impl Iterator<Item = (Option<&Key>, &Value)> {
+        let (whole, members) = match &self.action {
+            Action::Set(value) => (Some(value), &[][..]),
+            Action::Remove => (Some(&crate::tree::NULL), &[][..]),
+            Action::Update(members) => (None, &members[..]),
+        };
+        let members = members.iter().map(|(key, value)| (Some(key), value));
+        whole.map(|value| (None, value)).into_iter().chain(members)
+    }
+
+    /// Applies this to `node`, which lies `depth` keys down its path.
+    fn apply(&self, node: &mut Value, depth: usize) {
+        let path = &self.path[depth..];
+        for (key, value) in self.writes() {
+            match key {
+                Some(key) => node.set(&Path::from(path).child(key.clone()), value.clone()),
+                None => node.set(path, value.clone()),
+            };
+        }
+        if depth == 0 && node.is_null() {
+            *node = Value::empty_object();
+        }
+    }
+
+    fn into_step(mut self, root: &Value, now_ms: u64) -> Result<Step, &'static str> {
+        let resolve = |value: &mut Value, key: Option<&Key>| -> Result<(), &str> {
+            if has_server_values(value) {
+                let stored = root.at(&self.path);
+                let stored = key.map_or(stored, |key| stored.child(key));
+                *value = resolve_server_values(value, stored, now_ms)?;
+            }
+            Ok(())
+        };
+        match &mut self.action {
+            Action::Set(value) => resolve(value, None)?,
+            Action::Update(members) => {
+                members.iter_mut().try_for_each(|(key, value)| resolve(value, Some(key)))?;
+            }
+            Action::Remove => {}
+        }
+        let stores = self.writes().any(|(_, value)| !value.is_null());
+        let obstacle = if stores { root.obstacle_depth(&self.path) } else { None };
+        Ok(Step { judged_depth: obstacle.unwrap_or(self.path.len()), operation: self })
+    }
+}
+
+impl Proposal {
+    pub fn new(
+        root: &Value,
+        operations: impl ExactSizeIterator<Item = Operation>,
+        now_ms: u64,
+    ) -> Result<Self, BadServerValue> {
+        let is_batch = operations.len() != 1;
+        let mut proposal = Self {
+            steps: smallvec::SmallVec::new(),
+            anchor: Path::root(),
+            value: if is_batch { root.clone() } else { Value::Null },
+            is_edit: is_batch,
+            new_root: OnceLock::new(),
+        };
+        for (index, operation) in operations.enumerate() {
+            let step = operation
+                .into_step(if is_batch { &proposal.value } else { root }, now_ms)
+                .map_err(|cause| BadServerValue { operation: index, cause })?;
+            let operation = &step.operation;
+            if !is_batch {
+                proposal.anchor = operation.path.clone();
+                proposal.is_edit = matches!(operation.action, Action::Update(_));
+                if proposal.is_edit {
+                    proposal.value = root.at(&operation.path).clone();
+                }
+            }
+            operation.apply(&mut proposal.value, proposal.anchor.len());
+            proposal.steps.push(step);
+        }
+        Ok(proposal)
+    }
+
+    pub fn steps(&self) -> &[Step] {
+        &self.steps
+    }
+
+    /// The value at `path` once this is applied to `root`.
+    pub fn after(&self, root: &Value, path: &[Key]) -> Value {
+        let with_write = || {
+            let mut node = root.at(path).clone();
+            node.set(&self.anchor[path.len()..], self.value.clone());
+            node
+        };
+        match path.strip_prefix(&*self.anchor) {
+            Some(rest) => self.value.at(rest).clone(),
+            None if path.is_empty() => self.new_root.get_or_init(with_write).clone(),
+            None if self.anchor.starts_with(path) => with_write(),
+            None => root.at(path).clone(),
+        }
+    }
+
+    /// Also writes `value` at `path`, which no rule will treat as named by the caller.
+    pub fn amend(&mut self, root: &Value, path: &[Key], value: Value) {
+        if !path.starts_with(&self.anchor) {
+            let shared = path.iter().zip(&*self.anchor).take_while(|(a, b)| a == b).count();
+            self.value = self.after(root, &path[..shared]);
+            self.anchor.truncate(shared);
+            self.is_edit = true;
+        }
+        self.value.set(&path[self.anchor.len()..], value);
+        self.new_root.take();
+    }
+
+    /// See [`Call::touched_fields`](super::Call::touched_fields).
+    pub fn touched_fields(&self, record: &[Key]) -> Option<Vec<Key>> {
+        let mut fields = Vec::new();
+        for Step { operation, .. } in &self.steps {
+            let path = &operation.path;
+            if !path.overlaps(record) {
+                continue;
+            }
+            match (path.get(record.len()), &operation.action) {
+                (Some(field), _) => fields.push(field.clone()),
+                (None, Action::Update(members)) => match record.get(path.len()) {
+                    None => fields.extend(members.iter().map(|(key, _)| key.clone())),
+                    Some(key) if members.binary_search_by(|(k, _)| k.cmp(key)).is_ok() => {
+                        return None;
+                    }
+                    Some(_) => {}
+                },
+                (None, _) => return None,
+            }
+        }
+        fields.sort();
+        fields.dedup();
+        Some(fields)
+    }
+
+    /// Makes the write, and returns what it changed.
+    pub fn apply(self, root: &mut Value) -> Vec<Effect> {
+        drop(self.new_root);
+        if !self.is_edit {
+            return root.set(&self.anchor, self.value).into_iter().collect();
+        }
+        let mut changes = Vec::new();
+        diff(root.at(&self.anchor), &self.value, &self.anchor, &mut changes);
+        drop(self.value);
+        changes.into_iter().filter_map(|Change { path, data }| root.set(&path, data)).collect()
+    }
+}

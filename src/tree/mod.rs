@@ -1,0 +1,30 @@
+//! The JSON tree: values, paths, their order, writes and diffs.
+//!
+//! Values are persistent. A clone is O(1), and a write copies only the nodes on its path that
+//! another clone still shares. An object never holds a null member; an array may.
+
+mod containers;
+mod dependency;
+mod diff;
+mod json;
+mod key;
+mod number;
+mod path;
+mod server_value;
+mod sorted_map;
+mod value;
+mod write;
+
+pub use containers::{Array, Object};
+pub use dependency::{Dependency, Extent};
+pub use diff::{Change, diff};
+pub use json::Written;
+pub use key::{Key, compare_utf16};
+pub use number::Number;
+pub use path::{Path, ShowPath};
+pub use server_value::{has_server_values, resolve_server_values};
+pub use value::{NULL, Text, Value};
+pub use write::Effect;
+
+#[cfg(test)]
+mod tests;

@@ -1,0 +1,52 @@
+//! `{".sv": ...}` placeholders, which the server fills in as it writes.
+
+use super::{Number, Value};
+
+const MARK: &str = ".sv";
+
+pub fn has_server_values(value: &Value) -> bool {
+    match value {
+        Value::Object(object) => {
+            object.iter().any(|(key, member)| key.as_str() == MARK || has_server_values(member))
+        }
+        Value::Array(array) => array.iter().any(has_server_values),
+        _ => false,
+    }
+}
+
+/// `written` with its placeholders filled in, given what is `stored` where it will go.
+pub fn resolve_server_values(
+    written: &Value,
+    stored: &Value,
+    now_ms: u64,
+) -> Result<Value, &'static str> {
+    let children = written
+        .children()
+        .map(|(key, child)| Ok((resolve_server_values(child, stored.child(&key), now_ms)?, key)));
+    match written {
+        Value::Object(_) if !written.member(MARK).is_null() => fill_in(written, stored, now_ms),
+        Value::Object(_) => children
+            .map(|child| child.map(|(value, key)| (key, value)))
+            .collect::<Result<_, _>>()
+            .map(Value::Object),
+        Value::Array(_) => children
+            .map(|child| child.map(|(value, _)| value))
+            .collect::<Result<_, _>>()
+            .map(Value::Array),
+        scalar => Ok(scalar.clone()),
+    }
+}
+
+fn fill_in(placeholder: &Value, stored: &Value, now_ms: u64) -> Result<Value, &'static str> {
+    const UNKNOWN: &str = r#"a server value is {".sv":"timestamp"} or {".sv":{"increment":N}}"#;
+    let request = placeholder.member(MARK);
+    if placeholder.child_count() > 1 || request.child_count() > 1 {
+        return Err(UNKNOWN);
+    }
+    if request.as_str() == Some("timestamp") {
+        return Ok(now_ms.into());
+    }
+    let step = request.member("increment").as_number().ok_or(UNKNOWN)?;
+    let base = stored.as_number().unwrap_or(Number::Integer(0));
+    Value::from_number(base.plus(step)).ok_or("the increment goes past the largest number")
+}

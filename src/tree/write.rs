@@ -1,0 +1,110 @@
+//! Writing at a path, and what that did.
+
+use super::{Key, Object, Path, Value};
+
+/// One node replaced by another. Every container above it existed before and kept its kind, so
+/// an effect alone says which paths changed, with no need for the tree.
+#[derive(Clone, Debug)]
+pub struct Effect {
+    pub path: Path,
+    pub old: Value,
+    pub new: Value,
+    /// The parent is an array that grew or shrank.
+    pub resized_parent: bool,
+}
+
+impl Effect {
+    /// The old and new value at `path`, if that is at or below the replaced node.
+    pub fn below(&self, path: &[Key]) -> Option<(&Value, &Value)> {
+        let rest = path.strip_prefix(&*self.path)?;
+        Some((self.old.at(rest), self.new.at(rest)))
+    }
+}
+
+impl Value {
+    /// Writes `value` at `path`; null removes. Returns `None` if that changed nothing.
+    pub fn set(&mut self, path: &[Key], value: Value) -> Option<Effect> {
+        if value.is_null() && self.at(path).is_null() {
+            return None;
+        }
+        let effect = self.set_from(path, 0, value);
+        (effect.old != effect.new).then_some(effect)
+    }
+
+    /// How many keys of `path` lead to the scalar that a write there would replace, or to the
+    /// array that it would turn into an object.
+    pub fn obstacle_depth(&self, path: &[Key]) -> Option<usize> {
+        let mut node = self;
+        for (depth, key) in path.iter().enumerate() {
+            match node {
+                Self::Null => return None,
+                _ if !node.can_hold(key) => return Some(depth),
+                _ => node = node.child(key),
+            }
+        }
+        None
+    }
+
+    fn can_hold(&self, key: &Key) -> bool {
+        match self {
+            Self::Object(_) => true,
+            Self::Array(array) => key.as_index().is_some_and(|index| index <= array.len()),
+            _ => false,
+        }
+    }
+
+    fn set_from(&mut self, path: &[Key], depth: usize, value: Value) -> Effect {
+        let effect = |depth: usize, old, new, resized_parent| Effect {
+            path: path[..depth].into(),
+            old,
+            new,
+            resized_parent,
+        };
+        let Some((key, rest)) = path[depth..].split_first() else {
+            return effect(depth, std::mem::replace(self, value.clone()), value, false);
+        };
+        if !self.can_hold(key) {
+            let mut object = match &*self {
+                Self::Array(array) => array.to_object(),
+                _ => Object::new(),
+            };
+            object.insert(key.clone(), value.nested_under(rest));
+            let old = std::mem::replace(self, Self::Object(object));
+            return effect(depth, old, self.clone(), false);
+        }
+        if !rest.is_empty()
+            && let Some(child) = self.child_mut(key)
+        {
+            return child.set_from(path, depth + 1, value);
+        }
+        let new = value.nested_under(rest);
+        let count = self.child_count();
+        let old = self.replace_child(key, new.clone());
+        let resized = matches!(self, Self::Array(array) if array.len() != count);
+        effect(depth + 1, old, new, resized)
+    }
+
+    fn child_mut(&mut self, key: &Key) -> Option<&mut Self> {
+        match self {
+            Self::Object(object) => object.0.get_mut(key),
+            Self::Array(array) => array.0.get_mut(&key.as_index()?),
+            _ => None,
+        }
+    }
+
+    fn replace_child(&mut self, key: &Key, value: Value) -> Value {
+        match (self, key.as_index()) {
+            (Self::Object(object), _) => object.insert(key.clone(), value),
+            (Self::Array(array), Some(index)) if value.is_null() && index + 1 == array.len() => {
+                array.0.remove(&index).unwrap_or_default()
+            }
+            (Self::Array(array), Some(index)) => array.0.insert(index, value).unwrap_or_default(),
+            _ => Self::Null,
+        }
+    }
+
+    /// This value inside new objects, so that it lies at `path`.
+    pub fn nested_under(self, path: &[Key]) -> Self {
+        path.iter().rfold(self, |inner, key| Self::object([(key.clone(), inner)]))
+    }
+}
