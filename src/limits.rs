@@ -32,3 +32,15 @@ pub const DISCONNECT_BYTES_PER_CONNECTION: usize = 16 * MIB;
 /// Clients whose latest writes are remembered, so that a write sent again applies once.
 pub const REMEMBERED_CLIENTS: usize = 100_000;
 pub const REMEMBERED_WRITES_PER_CLIENT: usize = 256;
+
+/// Levels of objects in `database.rules.json`, and of parts in one of its regular expressions.
+pub const FIREBASE_FILE_NESTING: usize = 64;
+pub const FIREBASE_EXPRESSION_NESTING: usize = 128;
+pub const FIREBASE_REGEX_TEXT_BYTES: usize = 8 * KIB;
+/// One compiled regular expression, and all of a file's together with its rules' paths.
+pub const FIREBASE_REGEX_BYTES: usize = 8 * MIB;
+pub const FIREBASE_RULES_MEMORY: usize = 128 * MIB;
+pub const FIREBASE_WARNINGS: usize = 100;
+/// All the strings that one run of one rule builds.
+pub const FIREBASE_RULE_STRING_BYTES: usize = 64 * MIB;
+pub const FIREBASE_SNAPSHOT_DEPTH: usize = 4 * DEPTH;

@@ -2,6 +2,7 @@
 
 mod call;
 mod diagnostic;
+pub mod firebase;
 mod model;
 mod native;
 mod proposal;

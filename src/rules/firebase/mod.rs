@@ -1,0 +1,38 @@
+//! Firebase Realtime Database rules: `database.rules.json` and its expression language.
+//!
+//! `json` reads the file and `outline` turns it into nodes. `parse` reads each expression, with
+//! `typing` refusing what the hosted service refuses, and `eval` runs the result. Loading takes
+//! time and memory in proportion to the file, and every recursion has a fixed bound.
+
+mod eval;
+mod json;
+mod outline;
+mod parse;
+mod pattern;
+mod scan;
+mod snapshot;
+mod source;
+mod syntax;
+mod typing;
+
+use super::{Diagnostic, Dialect, RuleSet};
+use source::Source;
+
+/// Every rule of the result is native and always has an outcome.
+pub fn load(file: &str, source: &str) -> Result<RuleSet, Diagnostic> {
+    let text = Source::new(file, source);
+    let (root, warnings) = json::parse(source)
+        .and_then(|document| outline::build(&document, &text))
+        .map_err(|fault| text.diagnose(*fault))?;
+    let mut rules = RuleSet::new(root, Dialect::Firebase, file.to_owned(), source.to_owned());
+    rules.warnings = warnings.into_iter().map(|fault| text.diagnose(fault)).collect();
+    Ok(rules)
+}
+
+/// The file as plain JSON, in its own order. `None` if it does not parse.
+pub fn strict_json(source: &str) -> Option<String> {
+    serde_json::to_string(&json::parse(source).ok()?).ok()
+}
+
+#[cfg(test)]
+mod tests;
