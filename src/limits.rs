@@ -44,3 +44,16 @@ pub const FIREBASE_WARNINGS: usize = 100;
 /// All the strings that one run of one rule builds.
 pub const FIREBASE_RULE_STRING_BYTES: usize = 64 * MIB;
 pub const FIREBASE_SNAPSHOT_DEPTH: usize = 4 * DEPTH;
+
+/// A longer rule runs in boa.
+pub const NATIVE_RULE_BYTES: usize = 8 * KIB;
+/// What one native run may do. A step is one operation, one element, or a few bytes of text.
+pub const NATIVE_RULE_STEPS: usize = 1_000_000;
+pub const QUERY_STEPS_PER_ITEM: usize = 250_000;
+pub const TEXT_BYTES_PER_STEP: usize = 16;
+pub const REGEXES_PER_EXPRESSION: usize = 16;
+/// The size of one compiled regex, and of its cache of states.
+pub const REGEX_BYTES: usize = 256 * KIB;
+/// Address space for the thread that parses an expression. Little of it is ever touched.
+pub const PARSER_STACK_BYTES: usize = 256 * MIB;
+pub const CACHED_QUERY_EXPRESSIONS: usize = 256;

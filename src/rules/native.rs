@@ -1,6 +1,10 @@
 //! Puts rules that fit the expression subset on the native tier.
 
-use super::Predicate;
+use std::cell::OnceCell;
+
+use super::{Call, Outcome, Predicate, Reads};
+use crate::expr::{self, Dialect, Environment, Input, Program, Stop, Trace, Variable};
+use crate::tree::Value;
 
 pub enum RuleSource<'a> {
     /// A string rule, as its author wrote it.
@@ -20,6 +24,76 @@ pub struct RuleScope<'a> {
 }
 
 /// `None` for a rule that only boa can run.
-pub fn compile(_source: RuleSource<'_>, _scope: &RuleScope<'_>) -> Option<Box<dyn Predicate>> {
-    None
+pub fn compile(source: RuleSource<'_>, scope: &RuleScope<'_>) -> Option<Box<dyn Predicate>> {
+    let (text, dialect) = match source {
+        RuleSource::Expression(text) => (text, Dialect::StringRule),
+        RuleSource::Function(text) => (text, Dialect::FunctionRule),
+    };
+    Some(Box::new(expr::compile(text, dialect, &|name| scope.variable(name)).ok()?))
+}
+
+impl RuleScope<'_> {
+    fn variable(&self, name: &str) -> Option<Variable> {
+        match name {
+            "data" => Some(Variable::Data),
+            "root" => Some(Variable::Root),
+            "admin" => Some(Variable::Admin),
+            "now" => Some(Variable::Now),
+            "newData" if self.is_write => Some(Variable::NewData),
+            "newRoot" if self.is_write => Some(Variable::NewRoot),
+            "key" if self.is_record => Some(Variable::RecordKey),
+            _ => {
+                let (_, index) = self.wildcards.iter().find(|(wildcard, _)| wildcard == name)?;
+                // No path is that deep, so a rule that is never runs.
+                Some(Variable::Wildcard(u8::try_from(*index).unwrap_or(u8::MAX)))
+            }
+        }
+    }
+}
+
+/// A call's variables. Those that have to be built are built at first use.
+struct Variables<'a> {
+    call: &'a Call<'a>,
+    data: OnceCell<&'a Value>,
+    new_data: OnceCell<Value>,
+    new_root: OnceCell<Value>,
+}
+
+impl Environment for Variables<'_> {
+    fn get(&self, variable: Variable) -> Input<'_> {
+        let Call { scene, path, .. } = self.call;
+        match variable {
+            Variable::Data => Input::Stored(self.data.get_or_init(|| self.call.data()), path),
+            Variable::Root => Input::Stored(scene.root, &[]),
+            Variable::NewData => Input::Derived(self.new_data.get_or_init(|| self.call.new_data())),
+            Variable::NewRoot => Input::Derived(self.new_root.get_or_init(|| self.call.new_root())),
+            Variable::Admin => Input::Fixed(&scene.caller.admin),
+            Variable::Now => Input::Clock(scene.now_ms),
+            Variable::Wildcard(at) => {
+                path.get(usize::from(at)).map_or(Input::Undefined, Input::Key)
+            }
+            Variable::RecordKey => path.last().map_or(Input::Undefined, Input::Key),
+            Variable::Child | Variable::Vars => Input::Undefined,
+        }
+    }
+}
+
+impl Predicate for Program {
+    fn run(&self, call: &Call<'_>, reads: Option<&mut Reads>) -> Option<Outcome> {
+        let (data, new_data, new_root) = Default::default();
+        let variables = Variables { call, data, new_data, new_root };
+        let mut trace = Trace::default();
+        let outcome = match self.evaluate(&variables, reads.is_some().then_some(&mut trace)) {
+            Ok(passed) => passed.into(),
+            Err(Stop::Threw(exception)) => Outcome::Threw(exception.to_string()),
+            Err(Stop::GaveUp) => return None,
+        };
+        if let Some(reads) = reads {
+            trace.paths.sort_unstable();
+            trace.paths.dedup();
+            reads.paths.append(&mut trace.paths);
+            reads.clock |= trace.clock;
+        }
+        Some(outcome)
+    }
 }

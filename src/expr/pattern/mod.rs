@@ -1,0 +1,65 @@
+//! JavaScript regexes on the linear-time `regex` crate.
+//!
+//! Without the `u` flag JavaScript matches UTF-16 code units. Here each surrogate, in the pattern
+//! and in the text, is replaced by a private-use character that stands for it.
+
+mod class;
+mod translate;
+
+use std::borrow::Cow;
+
+use regex::{Regex, RegexBuilder};
+
+use self::translate::{Doubts, translate};
+use super::compile::{CompileError, Compiled};
+use crate::limits;
+
+pub struct Pattern {
+    regex: Regex,
+    is_unicode: bool,
+    doubts: Doubts,
+    /// How many characters and classes the pattern has, with repetitions written out.
+    width: usize,
+}
+
+/// Whether a regex is in the subset, without the cost of building it.
+pub fn check(source: &str, flags: &str) -> Compiled<()> {
+    translate(source, flags).map(drop)
+}
+
+impl Pattern {
+    pub fn new(source: &str, flags: &str) -> Compiled<Self> {
+        let translation = translate(source, flags)?;
+        let regex = RegexBuilder::new(&translation.source)
+            .size_limit(limits::REGEX_BYTES)
+            .dfa_size_limit(limits::REGEX_BYTES)
+            .build()
+            .map_err(|error| match error {
+                regex::Error::CompiledTooBig(limit) => {
+                    CompileError::TooLarge(format!("a regex compiles to more than {limit} bytes"))
+                }
+                _ => CompileError::unsupported("this regex"),
+            })?;
+        let (doubts, width) = (translation.doubts, translation.width);
+        Ok(Self { regex, is_unicode: flags.contains('u'), doubts, width })
+    }
+
+    /// The steps that a test of `text` may take at worst.
+    pub fn cost(&self, text: &str) -> usize {
+        const STATE_VISITS_PER_STEP: usize = 4;
+        text.len().saturating_mul(self.width.max(1)) / STATE_VISITS_PER_STEP
+    }
+
+    /// `None` when JavaScript's answer for this text might differ.
+    pub fn test(&self, text: &str) -> Option<bool> {
+        if self.doubts != Doubts::default() && text.contains(|c| self.doubts.concern(c)) {
+            return None;
+        }
+        let text = if self.is_unicode || text.bytes().all(|byte| byte < 0xF0) {
+            Cow::Borrowed(text)
+        } else {
+            text.encode_utf16().map(|unit| class::stand_in(unit.into())).collect()
+        };
+        Some(self.regex.is_match(&text))
+    }
+}
