@@ -57,3 +57,8 @@ pub const REGEX_BYTES: usize = 256 * KIB;
 /// Address space for the thread that parses an expression. Little of it is ever touched.
 pub const PARSER_STACK_BYTES: usize = 256 * MIB;
 pub const CACHED_QUERY_EXPRESSIONS: usize = 256;
+
+/// Levels that the storage format can hold; far above [`DEPTH`].
+pub const STORED_DEPTH: usize = 128;
+/// By default, no snapshot is taken until the log is this long.
+pub const SNAPSHOT_FLOOR_BYTES: u64 = 16 * MIB as u64;

@@ -1,0 +1,33 @@
+//! A whole database as one stream: a snapshot file, or a backup.
+
+use std::io::{self, Read, Write};
+
+use super::blocks::{read_stream, write_stream};
+use super::codec::{read_value, read_varint, write_value, write_varint};
+use super::preamble::SNAPSHOT;
+use super::{DecodeError, Stored};
+
+/// Writes in large pieces, so `out` needs no buffer.
+pub fn write_snapshot(out: impl Write, stored: &Stored) -> io::Result<()> {
+    write_with_checksum(out, stored).map(drop)
+}
+
+/// Reads `input` to its end. Anything but exactly one snapshot is an error.
+pub fn read_snapshot(input: impl Read) -> Result<Stored, DecodeError> {
+    read_with_checksum(input).map(|(stored, _)| stored)
+}
+
+pub(super) fn write_with_checksum(out: impl Write, stored: &Stored) -> io::Result<u32> {
+    write_stream(out, SNAPSHOT, |out| {
+        write_varint(out, stored.rev)?;
+        write_value(out, &stored.data, 0)?;
+        write_value(out, &stored.system, 0)
+    })
+}
+
+pub(super) fn read_with_checksum(input: impl Read) -> Result<(Stored, u32), DecodeError> {
+    read_stream(input, SNAPSHOT, |input| {
+        let rev = read_varint(input)?;
+        Ok(Stored { rev, data: read_value(input, 0)?, system: read_value(input, 0)? })
+    })
+}
