@@ -82,7 +82,9 @@ pub enum StorageError {
     AlreadyExists(PathBuf),
     #[error("{0} holds no Larch database. Check the path")]
     NoDatabase(PathBuf),
-    #[error("{0} is empty or is not UTF-8 text. Put the secret back, or remove it to get a new one")]
+    #[error(
+        "{0} is empty or is not UTF-8 text. Put the secret back, or remove it to get a new one"
+    )]
     BadSecret(PathBuf),
     #[error("cannot {action} {file}: {error}. {}", advice(error))]
     Io { action: &'static str, file: PathBuf, error: io::Error },

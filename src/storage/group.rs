@@ -88,7 +88,11 @@ pub fn decode_group(bytes: &[u8]) -> Result<Vec<Commit>, DecodeError> {
 }
 
 pub(super) fn read_commit(input: &mut &[u8]) -> io::Result<Commit> {
-    Ok(Commit { rev: read_varint(input)?, data: read_changes(input)?, system: read_changes(input)? })
+    Ok(Commit {
+        rev: read_varint(input)?,
+        data: read_changes(input)?,
+        system: read_changes(input)?,
+    })
 }
 
 fn read_changes(input: &mut &[u8]) -> io::Result<Vec<Change>> {

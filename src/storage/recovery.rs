@@ -60,7 +60,8 @@ pub fn examine(disk: &dyn Disk, names: &[String]) -> Result<Report, StorageError
 fn infer_manifest(disk: &dyn Disk, files: &[DataFile]) -> Option<Manifest> {
     let snapshot = files.iter().rev().find_map(|&file| match file {
         DataFile::Snapshot(number) => {
-            let (_, checksum) = read_with_checksum(disk.open(&file.name()).ok()?.read_from(0)).ok()?;
+            let (_, checksum) =
+                read_with_checksum(disk.open(&file.name()).ok()?.read_from(0)).ok()?;
             Some((number, checksum))
         }
         DataFile::Segment(_) => None,
@@ -131,7 +132,9 @@ impl<'a> Pass<'a> {
             let name = file.name();
             match self.disk.open(&name).and_then(|file| file.len()) {
                 Ok(len) if len <= HEADER_BYTES && matches!(file, DataFile::Segment(_)) => {}
-                Ok(_) => self.note(&name, DecodeError::damaged(0, "the manifest does not list it"))?,
+                Ok(_) => {
+                    self.note(&name, DecodeError::damaged(0, "the manifest does not list it"))?
+                }
                 Err(error) => self.note(&name, DecodeError::Io(error))?,
             }
         }
@@ -171,12 +174,16 @@ impl<'a> Pass<'a> {
         if len < expected {
             self.note_gap(&name, wrong_length(len))?;
         } else if len > readable {
-            self.note_gap(&name, wrong_length(readable))?;
+            self.note(&name, wrong_length(readable))?;
         }
         Ok(())
     }
 
-    fn read_frames(&mut self, mut frames: FrameReader, segment: &Segment) -> Result<(), StorageError> {
+    fn read_frames(
+        &mut self,
+        mut frames: FrameReader,
+        segment: &Segment,
+    ) -> Result<(), StorageError> {
         let name = segment.name();
         self.last_frame = HEADER_BYTES..HEADER_BYTES;
         loop {
@@ -189,7 +196,9 @@ impl<'a> Pass<'a> {
                     }
                     self.last_frame = offset..frames.offset();
                 }
-                Ok(Some(Frame::Broken { cause, is_last: true })) if offset >= segment.durable_len => {
+                Ok(Some(Frame::Broken { cause, is_last: true }))
+                    if offset >= segment.durable_len =>
+                {
                     let file = self.disk.path(&name);
                     self.report.torn_tail = Some(Problem { file, offset, cause: cause.into() });
                 }

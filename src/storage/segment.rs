@@ -35,7 +35,8 @@ impl Header {
         SEGMENT.expect_preamble(&mut input)?;
         let mut bytes = [0; HEADER_BYTES as usize - PREAMBLE_BYTES];
         input.read_exact(&mut bytes).map_err(|error| DecodeError::at(0, error))?;
-        let [number, salt, previous_len] = [0, 8, 16].map(|at| u64::from_le_bytes(field(&bytes, at)));
+        let [number, salt, previous_len] =
+            [0, 8, 16].map(|at| u64::from_le_bytes(field(&bytes, at)));
         let header = Self { number, salt, previous_len };
         if !header.to_bytes().ends_with(&bytes) {
             return Err(DecodeError::damaged(0, "its header fails its checksum"));
@@ -82,7 +83,12 @@ impl SegmentWriter {
 
     /// Continues at `end`, where recovery stopped. Drops what follows, and makes the frame that
     /// starts at `last_frame` durable.
-    pub fn resume(disk: &dyn Disk, segment: Segment, last_frame: u64, end: u64) -> io::Result<Self> {
+    pub fn resume(
+        disk: &dyn Disk,
+        segment: Segment,
+        last_frame: u64,
+        end: u64,
+    ) -> io::Result<Self> {
         let file = disk.open_writable(&segment.name())?;
         // After a failed sync the kernel may hold pages that it will never write, and a second
         // sync would report success. Writing them again makes them dirty again.
@@ -124,7 +130,10 @@ impl SegmentWriter {
 pub enum Frame<'a> {
     Whole(&'a [u8]),
     /// `is_last` unless the file shows that a later frame was begun.
-    Broken { cause: &'static str, is_last: bool },
+    Broken {
+        cause: &'static str,
+        is_last: bool,
+    },
 }
 
 pub struct FrameReader<'a> {
