@@ -21,6 +21,13 @@ pub const RULE_RUN_TIME: Duration = Duration::from_millis(250);
 pub const RULES_LOAD_TIME: Duration = Duration::from_secs(5);
 /// After this many rules of one request ran out of time, its other scripts fail unrun.
 pub const RULE_OVERRUNS_PER_REQUEST: usize = 3;
+/// The two times above are CPU time. These hold for a worker that gets no CPU at all.
+pub const RULE_WALL_TIME: Duration = Duration::from_secs(10);
+pub const RULES_LOAD_WALL_TIME: Duration = Duration::from_secs(60);
+pub const RULE_WORKER_BYTES: usize = 512 * MIB;
+/// Worker processes that judge reads at once, on a machine with at least as many cores.
+pub const RULE_READ_WORKERS: usize = 8;
+pub const RULES_PER_FILE: usize = 100_000;
 
 /// A connection is not read while this many of its requests, or bytes of them, await a reply.
 pub const REQUESTS_IN_FLIGHT: usize = 1024;

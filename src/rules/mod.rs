@@ -3,6 +3,7 @@
 mod call;
 mod diagnostic;
 pub mod firebase;
+pub mod js;
 mod model;
 mod native;
 mod proposal;

@@ -129,6 +129,10 @@ impl<K: Ord + Clone> SortedMap<K> {
         }
     }
 
+    pub fn address(&self) -> usize {
+        Arc::as_ptr(&self.0).addr()
+    }
+
     pub fn is_same_node(&self, other: &Self) -> bool {
         Arc::ptr_eq(&self.0, &other.0)
     }

@@ -153,6 +153,15 @@ impl Value {
         }
     }
 
+    /// Tells containers apart as [`Value::is_same_node`] does, while they live. 0 for a scalar.
+    pub fn node_address(&self) -> usize {
+        match self {
+            Self::Object(object) => object.0.address(),
+            Self::Array(array) => array.0.address(),
+            _ => 0,
+        }
+    }
+
     /// Equality as a client means it: numbers compare by value.
     pub fn same_json(&self, other: &Self) -> bool {
         match (self, other) {

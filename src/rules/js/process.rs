@@ -1,0 +1,131 @@
+//! The server's end of one worker process. Dropping it kills the process.
+
+use std::io::{self, Write};
+use std::os::fd::OwnedFd;
+use std::os::unix::net::UnixStream;
+use std::os::unix::process::CommandExt;
+use std::path::PathBuf;
+use std::process::{Child, Command, Stdio};
+use std::time::{Duration, Instant};
+
+use bytes::Bytes;
+
+use super::batch::KeptCallers;
+use super::manifest::{Load, Manifest};
+use super::problem;
+use super::wire::{self, Inbox, frame};
+use crate::limits;
+use crate::rules::Diagnostic;
+
+/// A worker that is silent for this long may be about to overrun.
+const SLOW: Duration = Duration::from_millis(50);
+
+pub struct Worker {
+    child: Child,
+    socket: UnixStream,
+    inbox: Inbox,
+    pub callers: KeptCallers,
+}
+
+/// Why a worker is of no more use.
+pub enum Stop {
+    /// What it was running took too long.
+    Overran,
+    /// It aborted or was killed. Results that it had not sent yet are lost.
+    Died,
+}
+
+impl From<io::Error> for Stop {
+    fn from(_: io::Error) -> Self {
+        Self::Died
+    }
+}
+
+impl Worker {
+    /// Spawns a worker and waits until it has run the file.
+    pub fn start(load: &Load) -> Result<(Self, Manifest), Diagnostic> {
+        let mut worker = Self::spawn().map_err(|error| {
+            let hint = "check the limits on processes and open files";
+            problem(None, format!("cannot start the process that runs rules: {error}"), hint)
+        })?;
+        match worker.load(load) {
+            Ok(loaded) => Ok((worker, loaded?)),
+            Err(Stop::Overran) => Err(problem(
+                None,
+                format!("the file did not finish running in {:?}", limits::RULES_LOAD_TIME),
+                "look for an endless loop outside the rules",
+            )),
+            Err(Stop::Died) => Err(problem(
+                None,
+                "the file ran out of memory or stack while loading",
+                "look for very deep nesting, or a huge string or array",
+            )),
+        }
+    }
+
+    fn spawn() -> io::Result<Self> {
+        let (socket, theirs) = UnixStream::pair()?;
+        socket.set_read_timeout(Some(SLOW))?;
+        socket.set_write_timeout(Some(limits::RULE_WALL_TIME))?;
+        let child = Command::new(own_binary()?)
+            .arg0("larch")
+            .arg("rules-worker")
+            .env_clear()
+            .current_dir("/")
+            // Ctrl-C is for the server, which needs its workers to finish pending writes.
+            .process_group(0)
+            .stdin(OwnedFd::from(theirs))
+            .stdout(Stdio::null())
+            .stderr(Stdio::null())
+            .spawn()?;
+        Ok(Self { child, socket, inbox: Inbox::new(), callers: KeptCallers::default() })
+    }
+
+    fn load(&mut self, load: &Load) -> Result<Result<Manifest, Diagnostic>, Stop> {
+        let mut message = Vec::new();
+        wire::put_frame(&mut message, frame::LOAD, |out| serde_json::to_writer(out, load))
+            .map_err(io::Error::from)?;
+        self.send(&message)?;
+        match self.receive(Instant::now() + limits::RULES_LOAD_WALL_TIME, &|| {})? {
+            (frame::LOADED, body) => Ok(serde_json::from_slice(&body).map_err(io::Error::from)?),
+            _ => Err(Stop::Died),
+        }
+    }
+
+    pub fn send(&mut self, frames: &[u8]) -> io::Result<()> {
+        self.socket.write_all(frames)
+    }
+
+    /// The next frame that needs the caller. Calls `on_slow` now and then while none comes.
+    pub fn receive(&mut self, deadline: Instant, on_slow: &dyn Fn()) -> Result<(u8, Bytes), Stop> {
+        loop {
+            match self.inbox.receive(&self.socket) {
+                Ok((frame::OVERRAN, _)) => return Err(Stop::Overran),
+                Ok((frame::LOG, text)) => {
+                    tracing::debug!("rules console: {:?}", String::from_utf8_lossy(&text));
+                }
+                Ok(frame) => return Ok(frame),
+                Err(error) if error.kind() != io::ErrorKind::WouldBlock => return Err(Stop::Died),
+                Err(_) if Instant::now() >= deadline => return Err(Stop::Overran),
+                Err(_) => on_slow(),
+            }
+        }
+    }
+}
+
+impl Drop for Worker {
+    fn drop(&mut self) {
+        // Either fails only when the process is gone already.
+        let _ = self.child.kill();
+        let _ = self.child.wait();
+    }
+}
+
+fn own_binary() -> io::Result<PathBuf> {
+    // This link leads to the running binary even after an upgrade has replaced its file.
+    let running = PathBuf::from("/proc/self/exe");
+    if cfg!(target_os = "linux") && running.exists() {
+        return Ok(running);
+    }
+    std::env::current_exe()
+}

@@ -1,0 +1,141 @@
+//! Checks what was passed to `collection()`, and describes it for the manifest.
+
+use boa_engine::{JsObject, JsString, JsValue};
+
+use super::rule::Role;
+use super::walk::{Site, Walker};
+use super::{engine, syntax};
+use crate::rules::js::manifest::{CollectionSpec, FieldSpec, Item};
+use crate::rules::js::problem;
+use crate::rules::{DeniedRead, Diagnostic};
+
+const READ: Role = Role { is_write: false, is_record: true };
+const WRITE: Role = Role { is_write: true, is_record: true };
+
+impl Walker<'_> {
+    /// `definition` is what the library's `defineCollection` made.
+    pub fn collection(&mut self, definition: &JsObject, site: &Site) -> Result<(), Diagnostic> {
+        if !self.collections.insert(site.pattern.clone()) {
+            let message = format!("there are two collections at {site}");
+            return Err(site.error(message, "merge their rules into one"));
+        }
+        let mut spec = CollectionSpec::default();
+        let rules = self.get(definition, "rules", site)?;
+        let what = format!("the first argument of the collection at {site}");
+        for (key, value, site) in self.members(&rules, &what, site)? {
+            match key.as_str() {
+                "read" => spec.read = Some(self.rule(&key, &value, READ, &site)?),
+                "create" => spec.create = Some(self.rule(&key, &value, WRITE, &site)?),
+                "update" => spec.update = Some(self.rule(&key, &value, WRITE, &site)?),
+                "delete" => spec.delete = Some(self.rule(&key, &value, WRITE, &site)?),
+                "fields" => {
+                    for (name, rules, site) in self.members(&value, "`fields`", &site)? {
+                        spec.fields.push(self.field(name, &rules, &site)?);
+                    }
+                }
+                "onDeniedRead" => spec.on_denied_read = denied_read(&value, &site)?,
+                _ => return Err(unknown_key(&key, &site)),
+            }
+        }
+        self.extras(definition, &mut spec, site)?;
+        self.add(Item::Collection(Box::new(spec)), site)
+    }
+
+    fn field(
+        &mut self,
+        name: String,
+        rules: &JsValue,
+        site: &Site,
+    ) -> Result<FieldSpec, Diagnostic> {
+        if name.is_empty() || name.starts_with('$') || name.contains('.') {
+            let message = format!("`{name}` in `fields` at {site} is taken as one literal key");
+            let hint = "field rules are for a record's top-level members, by name";
+            self.manifest.warnings.push(site.error(message, hint));
+        }
+        let mut field = FieldSpec { name, read: None, write: None };
+        for (key, value, site) in self.members(rules, &format!("`fields.{}`", field.name), site)? {
+            let name = format!("fields.{}.{key}", field.name);
+            match key.as_str() {
+                "read" => field.read = Some(self.rule(&name, &value, READ, &site)?),
+                "write" => field.write = Some(self.rule(&name, &value, WRITE, &site)?),
+                _ => {
+                    let hint = syntax::did_you_mean(&key, ["read", "write"]);
+                    let hint = hint.unwrap_or_else(|| "a field has `read` and `write`".into());
+                    return Err(site.error(format!("unknown rule `{name}` at {site}"), hint));
+                }
+            }
+        }
+        Ok(field)
+    }
+
+    /// Takes the library's `Extras`.
+    fn extras(
+        &mut self,
+        definition: &JsObject,
+        spec: &mut CollectionSpec,
+        site: &Site,
+    ) -> Result<(), Diagnostic> {
+        for (name, role, id) in [
+            ("readGate", Role { is_record: false, ..READ }, &mut spec.read_gate),
+            ("nameGuard", WRITE, &mut spec.name_guard),
+        ] {
+            let rule = self.get(definition, name, site)?;
+            if !rule.is_undefined() {
+                *id = Some(self.rule(name, &rule, role, site)?);
+            }
+        }
+        spec.only = engine::member_text(definition, "only", &mut self.engine.context);
+        spec.unnamed_only = self.get(definition, "unnamedOnly", site)?.to_boolean();
+        if self.get(definition, "absentWhenDenied", site)?.to_boolean() {
+            spec.on_denied_read = DeniedRead::Absent;
+        }
+        let warnings = self.get(definition, "warnings", site)?;
+        let warnings = self.attempt(site, |context| engine::elements(&warnings, context))?;
+        for warning in warnings.iter().filter_map(JsValue::as_object) {
+            let span = self.locate(&warning, site);
+            let [message, hint] = ["message", "hint"].map(|name| {
+                engine::member_text(&warning, name, &mut self.engine.context).unwrap_or_default()
+            });
+            self.manifest.warnings.push(problem(span, message, hint));
+        }
+        Ok(())
+    }
+
+    fn get(&mut self, object: &JsObject, name: &str, site: &Site) -> Result<JsValue, Diagnostic> {
+        self.attempt(site, |context| object.get(JsString::from(name), context))
+    }
+
+    fn members(
+        &mut self,
+        value: &JsValue,
+        what: &str,
+        site: &Site,
+    ) -> Result<Vec<(String, JsValue, Site)>, Diagnostic> {
+        let object = self.plain_object(value, what, site)?;
+        let keys = self.attempt(site, |context| object.own_property_keys(context))?;
+        keys.into_iter().map(|key| self.member(&object, key, site)).collect()
+    }
+}
+
+fn denied_read(value: &JsValue, site: &Site) -> Result<DeniedRead, Diagnostic> {
+    match value.as_string() {
+        Some(mode) if mode == "filter" => Ok(DeniedRead::Filter),
+        Some(mode) if mode == "reject" => Ok(DeniedRead::Reject),
+        _ => Err(site.error(
+            format!("`onDeniedRead` at {site} has an unknown value"),
+            "write 'filter' or 'reject'",
+        )),
+    }
+}
+
+fn unknown_key(key: &str, site: &Site) -> Diagnostic {
+    let known = ["read", "create", "update", "delete", "fields", "onDeniedRead"];
+    let hint = match key {
+        "write" => "a collection has `create`, `update` and `delete` instead".into(),
+        "insert" => "did you mean `create`?".into(),
+        _ => syntax::did_you_mean(key, known).unwrap_or_else(|| {
+            format!("it takes {}; path rules go in the second argument", known.join(", "))
+        }),
+    };
+    site.error(format!("unknown key `{key}` in the collection at {site}"), hint)
+}

@@ -1,0 +1,71 @@
+//! Finds out from a function's text which variables it takes.
+
+use boa_ast::Expression;
+use boa_ast::declaration::Binding;
+use boa_ast::expression::literal::PropertyDefinition;
+use boa_ast::function::FormalParameterList;
+use boa_ast::pattern::{ObjectPatternElement, Pattern};
+use boa_ast::property::{MethodDefinitionKind, PropertyName};
+use boa_interner::Interner;
+
+use super::syntax;
+
+pub enum Parameter {
+    Known {
+        /// Each name that it destructures, and whether that has a default.
+        names: Vec<(String, bool)>,
+        /// It can get at the other variables too.
+        takes_more: bool,
+    },
+    /// A bound or built-in function, whose text says nothing.
+    Unknown,
+    /// A generator or a class. Calling one gives no verdict.
+    NotARule,
+}
+
+pub fn parameter(text: &str) -> Parameter {
+    let mut interner = Interner::new();
+    let mut parse = |text: &str| syntax::parse_expression(text, false, &mut interner).ok()?;
+    let Some(function) = parse(text).or_else(|| parse(&format!("{{{text}\n}}"))) else {
+        return Parameter::Unknown;
+    };
+    let parameters = match &function {
+        Expression::GeneratorExpression(_)
+        | Expression::AsyncGeneratorExpression(_)
+        | Expression::ClassExpression(_) => return Parameter::NotARule,
+        Expression::ObjectLiteral(object) => match object.properties() {
+            [PropertyDefinition::MethodDefinition(method)] => match method.kind() {
+                MethodDefinitionKind::Generator | MethodDefinitionKind::AsyncGenerator => {
+                    return Parameter::NotARule;
+                }
+                _ => Some(method.parameters()),
+            },
+            _ => None,
+        },
+        _ => syntax::function_parts(&function).map(|(parameters, _)| parameters),
+    };
+    let Some(parameters) = parameters else { return Parameter::Unknown };
+    let (names, takes_more) = destructured(parameters, &interner);
+    let has_back_door = text.contains("arguments") || text.contains("eval");
+    Parameter::Known { names, takes_more: takes_more || has_back_door }
+}
+
+fn destructured(list: &FormalParameterList, interner: &Interner) -> (Vec<(String, bool)>, bool) {
+    let Some(first) = list.as_ref().first() else { return (Vec::new(), false) };
+    let pattern = match first.variable().binding() {
+        Binding::Pattern(Pattern::Object(pattern)) if !first.is_rest_param() => pattern,
+        _ => return (Vec::new(), true),
+    };
+    let names = pattern.bindings().iter().filter_map(|element| match element {
+        ObjectPatternElement::SingleName {
+            name: PropertyName::Literal(id), default_init, ..
+        }
+        | ObjectPatternElement::Pattern { name: PropertyName::Literal(id), default_init, .. } => {
+            Some((syntax::name(id.sym(), interner), default_init.is_some()))
+        }
+        _ => None,
+    });
+    let names: Vec<_> = names.collect();
+    let takes_more = names.len() < pattern.bindings().len();
+    (names, takes_more)
+}
