@@ -58,9 +58,9 @@ pub const NATIVE_RULE_BYTES: usize = 8 * KIB;
 pub const NATIVE_RULE_STEPS: usize = 1_000_000;
 pub const QUERY_STEPS_PER_ITEM: usize = 250_000;
 pub const TEXT_BYTES_PER_STEP: usize = 16;
-pub const REGEXES_PER_EXPRESSION: usize = 16;
+pub const REGEXES_PER_EXPRESSION: usize = 8;
 /// The size of one compiled regex, and of its cache of states.
-pub const REGEX_BYTES: usize = 256 * KIB;
+pub const REGEX_BYTES: usize = 512 * KIB;
 /// Address space for the thread that parses an expression. Little of it is ever touched.
 pub const PARSER_STACK_BYTES: usize = 256 * MIB;
 pub const CACHED_QUERY_EXPRESSIONS: usize = 256;

@@ -9,6 +9,8 @@ mod filter;
 mod ir;
 mod pattern;
 mod run;
+#[cfg(test)]
+pub mod tests;
 
 pub use compile::{CompileError as FilterError, compile};
 pub use filter::{Comparison, Filter, Operator};

@@ -97,3 +97,6 @@ impl Predicate for Program {
         Some(outcome)
     }
 }
+
+#[cfg(test)]
+mod tests;

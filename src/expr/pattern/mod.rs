@@ -17,6 +17,7 @@ use crate::limits;
 pub struct Pattern {
     regex: Regex,
     is_unicode: bool,
+    ignores_case: bool,
     doubts: Doubts,
     /// How many characters and classes the pattern has, with repetitions written out.
     width: usize,
@@ -41,13 +42,19 @@ impl Pattern {
                 _ => CompileError::unsupported("this regex"),
             })?;
         let (doubts, width) = (translation.doubts, translation.width);
-        Ok(Self { regex, is_unicode: flags.contains('u'), doubts, width })
+        let (is_unicode, ignores_case) = (flags.contains('u'), flags.contains('i'));
+        Ok(Self { regex, is_unicode, ignores_case, doubts, width })
     }
 
     /// The steps that a test of `text` may take at worst.
     pub fn cost(&self, text: &str) -> usize {
         const STATE_VISITS_PER_STEP: usize = 4;
         text.len().saturating_mul(self.width.max(1)) / STATE_VISITS_PER_STEP
+    }
+
+    /// boa takes the dotless i and the long s for ASCII letters, which the standard forbids.
+    pub fn boa_departs(&self, text: &str) -> bool {
+        self.ignores_case && !text.is_ascii() && text.contains(['\u{131}', '\u{17F}'])
     }
 
     /// `None` when JavaScript's answer for this text might differ.

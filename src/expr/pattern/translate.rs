@@ -197,7 +197,7 @@ impl Translator<'_> {
         }
         let letter = stand_in(code);
         if let Some(set) = Class::escape(letter, self.max()) {
-            // boa folds `\W` inside brackets through the Kelvin sign to `k`.
+            // Under these flags two more characters are word characters, and fold to ASCII.
             if letter == 'W' && self.doubts.unicode_folding {
                 return unsupported(r"`\W` with the flags `iu`");
             }

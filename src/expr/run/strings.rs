@@ -212,6 +212,7 @@ impl<'a> Machine<'a> {
         let text = self.eval(text)?;
         let text = self.string(&text)?;
         self.charge(pattern.cost(&text))?;
+        self.unless_boa_departs(pattern.boa_departs(&text))?;
         pattern.test(&text).map(Js::Bool).ok_or(Stop::GaveUp)
     }
 }
