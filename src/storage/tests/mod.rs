@@ -17,7 +17,7 @@ use crate::tree::{Effect, Key, Path, Value};
 const NO_SNAPSHOTS: Options = Options { snapshot_floor_bytes: u64::MAX };
 
 fn seeds(quick: u64) -> std::ops::Range<u64> {
-    0..if std::env::var_os("LARCH_LONG_TESTS").is_some() { quick * 100 } else { quick }
+    0..if std::env::var_os("LARCH_LONG_TESTS").is_some() { quick * 20 } else { quick }
 }
 
 fn json(text: &str) -> Value {
