@@ -1,10 +1,24 @@
-//! Larch, a self-hosted realtime JSON database.
+//! Larch, a self-hosted realtime JSON database, guarded by JavaScript rules.
+//!
+//! The product is the `larch` binary and its protocols, so this library has one entry point.
+//! `docs/architecture.md` maps the modules.
 
+mod auth;
 mod blocking;
+mod cli;
 mod clock;
+mod engine;
 mod expr;
 mod limits;
+mod query;
 mod rules;
+mod server;
 mod storage;
 mod text_file;
 mod tree;
+
+/// Runs `larch` with this process's arguments. Call it first thing in `main`: the server starts
+/// its own executable again as the worker that runs JavaScript rules.
+pub fn run_command_line() -> std::process::ExitCode {
+    cli::run()
+}

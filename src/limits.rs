@@ -36,10 +36,6 @@ pub const REQUEST_BYTES_IN_FLIGHT: usize = 32 * MIB;
 pub const DISCONNECT_WRITES_PER_CONNECTION: usize = 1000;
 pub const DISCONNECT_BYTES_PER_CONNECTION: usize = 16 * MIB;
 
-/// Clients whose latest writes are remembered, so that a write sent again applies once.
-pub const REMEMBERED_CLIENTS: usize = 100_000;
-pub const REMEMBERED_WRITES_PER_CLIENT: usize = 256;
-
 /// Levels of objects in `database.rules.json`, and of parts in one of its regular expressions.
 pub const FIREBASE_FILE_NESTING: usize = 64;
 pub const FIREBASE_EXPRESSION_NESTING: usize = 128;
@@ -69,3 +65,10 @@ pub const CACHED_QUERY_EXPRESSIONS: usize = 256;
 pub const STORED_DEPTH: usize = 128;
 /// By default, no snapshot is taken until the log is this long.
 pub const SNAPSHOT_FLOOR_BYTES: u64 = 16 * MIB as u64;
+
+/// Writes whose results are remembered, so that a write sent again applies once.
+pub const REMEMBERED_WRITES: usize = 200_000;
+pub const REMEMBERED_WRITES_PER_CLIENT: usize = 1024;
+pub const CLIENT_NAME_BYTES: usize = 64;
+pub const REQUEST_ID_BYTES: usize = 1024;
+pub const TOKEN_BYTES: usize = 16 * KIB;

@@ -6,7 +6,8 @@
 use std::sync::OnceLock;
 
 use crate::tree::{
-    Change, Effect, Key, Path, Value, diff, has_server_values, resolve_server_values,
+    Change, Effect, Key, Path, ServerValueError, Value, diff, has_server_values,
+    resolve_server_values,
 };
 
 #[derive(Clone, Debug)]
@@ -44,8 +45,9 @@ pub struct Proposal {
 /// A server value that cannot be filled in.
 #[derive(Debug)]
 pub struct BadServerValue {
-    pub operation: usize,
-    pub cause: &'static str,
+    pub index: usize,
+    pub operation: Operation,
+    pub cause: ServerValueError,
 }
 
 impl Operation {
@@ -74,8 +76,8 @@ impl Operation {
         }
     }
 
-    fn into_step(mut self, root: &Value, now_ms: u64) -> Result<Step, &'static str> {
-        let resolve = |value: &mut Value, key: Option<&Key>| -> Result<(), &str> {
+    fn resolve(&mut self, root: &Value, now_ms: u64) -> Result<(), ServerValueError> {
+        let resolve = |value: &mut Value, key: Option<&Key>| {
             if has_server_values(value) {
                 let stored = root.at(&self.path);
                 let stored = key.map_or(stored, |key| stored.child(key));
@@ -84,15 +86,28 @@ impl Operation {
             Ok(())
         };
         match &mut self.action {
-            Action::Set(value) => resolve(value, None)?,
+            Action::Set(value) => resolve(value, None),
             Action::Update(members) => {
-                members.iter_mut().try_for_each(|(key, value)| resolve(value, Some(key)))?;
+                members.iter_mut().try_for_each(|(key, value)| resolve(value, Some(key)))
             }
-            Action::Remove => {}
+            Action::Remove => Ok(()),
         }
+    }
+
+    fn judged_depth(&self, root: &Value) -> usize {
         let stores = self.writes().any(|(_, value)| !value.is_null());
         let obstacle = if stores { root.obstacle_depth(&self.path) } else { None };
-        Ok(Step { judged_depth: obstacle.unwrap_or(self.path.len()), operation: self })
+        obstacle.unwrap_or(self.path.len())
+    }
+}
+
+impl Action {
+    pub fn name(&self) -> &'static str {
+        match self {
+            Self::Set(_) => "set",
+            Self::Update(_) => "update",
+            Self::Remove => "remove",
+        }
     }
 }
 
@@ -101,7 +116,7 @@ impl Proposal {
         root: &Value,
         operations: impl ExactSizeIterator<Item = Operation>,
         now_ms: u64,
-    ) -> Result<Self, BadServerValue> {
+    ) -> Result<Self, Box<BadServerValue>> {
         let is_batch = operations.len() != 1;
         let mut proposal = Self {
             steps: smallvec::SmallVec::new(),
@@ -110,11 +125,12 @@ impl Proposal {
             is_edit: is_batch,
             new_root: OnceLock::new(),
         };
-        for (index, operation) in operations.enumerate() {
-            let step = operation
-                .into_step(if is_batch { &proposal.value } else { root }, now_ms)
-                .map_err(|cause| BadServerValue { operation: index, cause })?;
-            let operation = &step.operation;
+        for (index, mut operation) in operations.enumerate() {
+            let tree = if is_batch { &proposal.value } else { root };
+            if let Err(cause) = operation.resolve(tree, now_ms) {
+                return Err(Box::new(BadServerValue { index, operation, cause }));
+            }
+            let judged_depth = operation.judged_depth(tree);
             if !is_batch {
                 proposal.anchor = operation.path.clone();
                 proposal.is_edit = matches!(operation.action, Action::Update(_));
@@ -123,7 +139,7 @@ impl Proposal {
                 }
             }
             operation.apply(&mut proposal.value, proposal.anchor.len());
-            proposal.steps.push(step);
+            proposal.steps.push(Step { operation, judged_depth });
         }
         Ok(proposal)
     }

@@ -22,7 +22,7 @@ pub use json::Written;
 pub use key::{Key, compare_utf16};
 pub use number::Number;
 pub use path::{Path, ShowPath};
-pub use server_value::{has_server_values, resolve_server_values};
+pub use server_value::{ServerValueError, has_server_values, resolve_server_values};
 pub use value::{NULL, Text, Value};
 pub use write::Effect;
 

@@ -4,6 +4,14 @@ use super::{Number, Value};
 
 const MARK: &str = ".sv";
 
+#[derive(Clone, Copy, Debug, PartialEq, Eq, thiserror::Error)]
+pub enum ServerValueError {
+    #[error(r#"a server value is {{".sv":"timestamp"}} or {{".sv":{{"increment":N}}}}"#)]
+    Unknown,
+    #[error("the increment goes past the largest number")]
+    Overflow,
+}
+
 pub fn has_server_values(value: &Value) -> bool {
     match value {
         Value::Object(object) => {
@@ -19,7 +27,7 @@ pub fn resolve_server_values(
     written: &Value,
     stored: &Value,
     now_ms: u64,
-) -> Result<Value, &'static str> {
+) -> Result<Value, ServerValueError> {
     let children = written
         .children()
         .map(|(key, child)| Ok((resolve_server_values(child, stored.child(&key), now_ms)?, key)));
@@ -37,16 +45,15 @@ pub fn resolve_server_values(
     }
 }
 
-fn fill_in(placeholder: &Value, stored: &Value, now_ms: u64) -> Result<Value, &'static str> {
-    const UNKNOWN: &str = r#"a server value is {".sv":"timestamp"} or {".sv":{"increment":N}}"#;
+fn fill_in(placeholder: &Value, stored: &Value, now_ms: u64) -> Result<Value, ServerValueError> {
     let request = placeholder.member(MARK);
     if placeholder.child_count() > 1 || request.child_count() > 1 {
-        return Err(UNKNOWN);
+        return Err(ServerValueError::Unknown);
     }
     if request.as_str() == Some("timestamp") {
         return Ok(now_ms.into());
     }
-    let step = request.member("increment").as_number().ok_or(UNKNOWN)?;
+    let step = request.member("increment").as_number().ok_or(ServerValueError::Unknown)?;
     let base = stored.as_number().unwrap_or(Number::Integer(0));
-    Value::from_number(base.plus(step)).ok_or("the increment goes past the largest number")
+    Value::from_number(base.plus(step)).ok_or(ServerValueError::Overflow)
 }

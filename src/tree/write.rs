@@ -39,6 +39,7 @@ impl Value {
             match node {
                 Self::Null => return None,
                 _ if !node.can_hold(key) => return Some(depth),
+                _ if depth + 1 == path.len() => return None,
                 _ => node = node.child(key),
             }
         }

@@ -1,0 +1,61 @@
+//! Keeps the rules in force the same as the rules file.
+//!
+//! It reads the file on a timer and compares the bytes. Unlike file system events, that sees every
+//! way of saving: in place, by rename, by swapping a symlink, or over a network mount.
+
+use std::path::PathBuf;
+use std::sync::Arc;
+use std::time::Duration;
+
+use crate::engine::Engine;
+use crate::rules::file::{self, Tiers};
+use crate::rules::{Diagnostic, RuleSet};
+
+const POLL_INTERVAL: Duration = Duration::from_millis(100);
+
+pub struct RulesFile {
+    path: PathBuf,
+    tiers: Tiers,
+    /// What the last load was given, whether or not it succeeded.
+    tried: Result<Vec<u8>, Diagnostic>,
+}
+
+impl RulesFile {
+    pub fn new(path: PathBuf, tiers: Tiers) -> Self {
+        Self { tried: file::read(&path), path, tiers }
+    }
+
+    pub fn load(&self) -> Result<RuleSet, Diagnostic> {
+        let rules =
+            file::compile(&self.path, self.tried.as_ref().map_err(Clone::clone)?, self.tiers)?;
+        for warning in &rules.warnings {
+            tracing::warn!("{warning}");
+        }
+        Ok(rules)
+    }
+
+    pub fn watch(mut self, engine: Arc<Engine>) -> std::io::Result<()> {
+        let mut previous = self.tried.clone();
+        let watch = move || loop {
+            std::thread::sleep(POLL_INTERVAL);
+            let current = file::read(&self.path);
+            // Reading the same twice skips a file that is only half saved.
+            if current == previous && current != self.tried {
+                self.tried = current.clone();
+                self.reload(&engine);
+            }
+            previous = current;
+        };
+        std::thread::Builder::new().name("rules-file".into()).spawn(watch).map(drop)
+    }
+
+    fn reload(&self, engine: &Engine) {
+        match self.load() {
+            Ok(rules) => {
+                engine.install_rules(rules);
+                tracing::info!("rules reloaded from {}", self.path.display());
+            }
+            Err(error) => tracing::error!("{error}; the last good rules stay in force"),
+        }
+    }
+}

@@ -1,0 +1,171 @@
+//! `larch serve`.
+
+use std::io::Write;
+use std::net::{SocketAddr, ToSocketAddrs};
+use std::path::{Path, PathBuf};
+use std::sync::Arc;
+use std::time::Duration;
+
+use clap::builder::BoolishValueParser;
+use tokio::net::{TcpListener, TcpSocket};
+use tokio::signal::unix::{SignalKind, signal};
+
+use super::reload::RulesFile;
+use super::{Outcome, logging};
+use crate::auth::{Authenticator, JWT_SECRET, SERVICE_KEY};
+use crate::engine::Engine;
+use crate::rules::Detail;
+use crate::rules::file::{STARTER, Tiers};
+use crate::server::{self, App};
+use crate::storage;
+
+const DEFAULT_RULES: &str = "rules/rules.js";
+const LISTEN_BACKLOG: u32 = 4096;
+
+/// Run the database server
+///
+/// Clients connect to ws://HOST:PORT/ws. Saving the rules file puts it in force within a second.
+/// Ctrl-C and SIGTERM finish pending writes before stopping.
+#[derive(clap::Args)]
+#[command(after_long_help = "\
+Secrets (each is generated once and kept in the data folder if unset):
+  LARCH_JWT_SECRET   Verifies users' HS256 tokens
+  LARCH_SERVICE_KEY  A token that bypasses all rules")]
+pub struct Arguments {
+    /// Address to listen on; port 0 picks a free one
+    #[arg(long, env = "LARCH_LISTEN", default_value = "127.0.0.1:7420", value_name = "HOST:PORT", value_parser = address)]
+    listen: SocketAddr,
+
+    /// Folder that holds the database; created if missing
+    #[arg(long, env = "LARCH_DATA", default_value = "data", value_name = "DIR")]
+    data: PathBuf,
+
+    /// Rules file [default: rules/rules.js, which a new database starts with safe rules]
+    #[arg(long, env = "LARCH_RULES", value_name = "FILE")]
+    rules: Option<PathBuf>,
+
+    /// Tell clients which rules denied them; loopback addresses only
+    #[arg(long, env = "LARCH_DEV", value_parser = BoolishValueParser::new())]
+    dev: bool,
+
+    /// Where rules run
+    #[arg(long, env = "LARCH_RULES_ENGINE", value_enum, default_value_t, value_name = "ENGINE")]
+    rules_engine: Tiers,
+
+    /// Ping a client that is silent this long, and drop it after three times that
+    #[arg(long, env = "LARCH_HEARTBEAT", default_value = "15", value_name = "SECONDS", value_parser = seconds)]
+    heartbeat: Duration,
+
+    /// Log size past which a snapshot replaces the log, once it has also outgrown the last snapshot
+    #[arg(long, env = "LARCH_SNAPSHOT_AFTER", default_value_t = storage::Options::default().snapshot_floor_bytes, value_name = "BYTES")]
+    snapshot_after: u64,
+
+    /// How much to log on standard error
+    #[arg(long, env = "LARCH_LOG", value_enum, default_value = "info", value_name = "LEVEL")]
+    log: logging::Level,
+}
+
+fn address(text: &str) -> Result<SocketAddr, String> {
+    let found = text.to_socket_addrs().ok().and_then(|all| all.min_by_key(SocketAddr::is_ipv6));
+    found.ok_or_else(|| "expected an address and a port, such as 127.0.0.1:7420".into())
+}
+
+fn seconds(text: &str) -> Result<Duration, String> {
+    let seconds = text.parse().ok().filter(|seconds| (0.01..=86_400.0).contains(seconds));
+    seconds.map(Duration::from_secs_f64).ok_or_else(|| "expected 0.01 to 86400 seconds".into())
+}
+
+pub fn run(arguments: Arguments) -> Outcome {
+    logging::start(arguments.log);
+    let Arguments { listen, data, dev, .. } = &arguments;
+    if *dev && !listen.ip().to_canonical().is_loopback() {
+        return Err(format!(
+            "--dev shows rule text to clients, so it needs a loopback address, not {listen}"
+        )
+        .into());
+    }
+    let rules_file = RulesFile::new(rules_path(&arguments)?, arguments.rules_engine);
+    let rules = rules_file.load()?;
+    let runtime = tokio::runtime::Builder::new_multi_thread().enable_all().build()?;
+    let _inside = runtime.enter();
+    let socket = bind(*listen).map_err(|error| format!("cannot listen on {listen}: {error}"))?;
+
+    let options = storage::Options { snapshot_floor_bytes: arguments.snapshot_after };
+    let (log, stored) = storage::open_with(data, options)?;
+    let authenticator = Authenticator::new(&JWT_SECRET.load(data)?, &SERVICE_KEY.load(data)?);
+    tracing::info!(
+        "opened {} at rev {}, with the rules in {}",
+        data.display(),
+        stored.rev,
+        rules.file
+    );
+    let wants_traces = *dev || tracing::enabled!(tracing::Level::DEBUG);
+    let detail = if wants_traces { Detail::Verbose } else { Detail::Failures };
+    let stop = stop_signal()?;
+    let listener = socket
+        .listen(LISTEN_BACKLOG)
+        .map_err(|error| format!("cannot listen on {listen}: {error}"))?;
+    let engine = Engine::start(Box::new(log), stored, rules, detail)?;
+    rules_file.watch(engine.clone())?;
+
+    let app = App {
+        engine: engine.clone(),
+        authenticator,
+        is_dev: *dev,
+        heartbeat: arguments.heartbeat,
+        shutdown: server::Shutdown::default(),
+    };
+    announce(&listener)?;
+    runtime.block_on(runtime.spawn(server::serve(listener, Arc::new(app), stop)))?;
+    drop(_inside);
+    runtime.shutdown_timeout(Duration::from_secs(1));
+    engine.stop();
+    tracing::info!("stopped at rev {}", engine.published().snapshot.rev());
+    Ok(())
+}
+
+/// Writes the starter rules if this is the very first start in this folder.
+fn rules_path(arguments: &Arguments) -> Result<PathBuf, String> {
+    if let Some(path) = &arguments.rules {
+        return Ok(path.clone());
+    }
+    let path = Path::new(DEFAULT_RULES);
+    if path.symlink_metadata().is_err() && storage::is_new_folder(&arguments.data) {
+        let written = path
+            .parent()
+            .map_or(Ok(()), std::fs::create_dir_all)
+            .and_then(|()| std::fs::write(path, STARTER));
+        written.map_err(|error| {
+            format!("cannot write the starter rules to {DEFAULT_RULES}: {error}")
+        })?;
+        tracing::info!(
+            "wrote the starter rules to {DEFAULT_RULES}; edit that file to decide who may do what"
+        );
+    }
+    Ok(path.into())
+}
+
+fn bind(address: SocketAddr) -> std::io::Result<TcpSocket> {
+    let socket = if address.is_ipv4() { TcpSocket::new_v4() } else { TcpSocket::new_v6() }?;
+    socket.set_reuseaddr(true)?;
+    socket.bind(address)?;
+    Ok(socket)
+}
+
+fn announce(listener: &TcpListener) -> std::io::Result<()> {
+    // A closed standard output is no reason not to serve.
+    let _ = writeln!(std::io::stdout(), "listening on http://{}", listener.local_addr()?);
+    Ok(())
+}
+
+fn stop_signal() -> std::io::Result<impl Future<Output = ()> + use<>> {
+    let (mut interrupt, mut terminate) =
+        (signal(SignalKind::interrupt())?, signal(SignalKind::terminate())?);
+    Ok(async move {
+        tokio::select! {
+            _ = interrupt.recv() => {}
+            _ = terminate.recv() => {}
+        }
+        tracing::info!("stopping: finishing pending writes");
+    })
+}

@@ -1,0 +1,102 @@
+//! Why a request failed.
+
+use std::fmt;
+
+use crate::rules::{Denial, TraceStep};
+use crate::tree::Path;
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Code {
+    BadRequest,
+    Unauthenticated,
+    PermissionDenied,
+    ValidationFailed,
+    Conflict,
+    TooLarge,
+    RateLimited,
+    Unavailable,
+    OutcomeUnknown,
+}
+
+impl Code {
+    pub fn name(self) -> &'static str {
+        match self {
+            Self::BadRequest => "bad_request",
+            Self::Unauthenticated => "unauthenticated",
+            Self::PermissionDenied => "permission_denied",
+            Self::ValidationFailed => "validation_failed",
+            Self::Conflict => "conflict",
+            Self::TooLarge => "too_large",
+            Self::RateLimited => "rate_limited",
+            Self::Unavailable => "unavailable",
+            Self::OutcomeUnknown => "outcome_unknown",
+        }
+    }
+
+    /// Whether the rules gave this verdict.
+    pub fn is_denial(self) -> bool {
+        matches!(self, Self::PermissionDenied | Self::ValidationFailed)
+    }
+}
+
+#[derive(Clone, Debug)]
+pub struct Failure {
+    pub code: Code,
+    /// For the client: no rule text, and no value that it may not read.
+    pub message: String,
+    /// For the operator.
+    pub trace: Vec<TraceStep>,
+}
+
+/// The action and path that a failure's message names.
+#[derive(Clone, Debug)]
+pub struct Subject {
+    pub action: &'static str,
+    pub path: Option<Path>,
+}
+
+impl Failure {
+    pub fn new(code: Code, message: impl fmt::Display) -> Self {
+        Self { code, message: message.to_string(), trace: Vec::new() }
+    }
+
+    pub fn bad_request(message: impl fmt::Display) -> Self {
+        Self::new(Code::BadRequest, message)
+    }
+
+    pub fn too_large(message: impl fmt::Display) -> Self {
+        Self::new(Code::TooLarge, message)
+    }
+
+    pub fn denied(denial: &Denial, trace: &[TraceStep]) -> Self {
+        let code = match denial {
+            Denial::Invalid(_) => Code::ValidationFailed,
+            _ => Code::PermissionDenied,
+        };
+        Self { trace: trace.to_vec(), ..Self::new(code, denial) }
+    }
+
+    /// Says what failed, in front of why.
+    pub fn about(self, subject: impl fmt::Display) -> Self {
+        Self { message: format!("{subject}: {}", self.message), ..self }
+    }
+}
+
+impl Subject {
+    pub fn new(action: &'static str, path: &Path) -> Self {
+        Self { action, path: Some(path.clone()) }
+    }
+
+    pub fn action(action: &'static str) -> Self {
+        Self { action, path: None }
+    }
+}
+
+impl fmt::Display for Subject {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match &self.path {
+            Some(path) => write!(f, "{} at {path}", self.action),
+            None => f.write_str(self.action),
+        }
+    }
+}

@@ -1,0 +1,99 @@
+//! Orders commits, enforces the rules and keeps subscriptions.
+//!
+//! Every protocol reaches the tree through a [`Session`]. Reads run in the session, on the
+//! published [`Snapshot`]. Writes go to the one writer thread, which judges and applies them while
+//! the syncer thread makes the previous group durable. Nothing that a group causes, reply or
+//! event, is seen by a session before that group is published.
+
+mod admit;
+mod failure;
+mod mailbox;
+mod read;
+mod request;
+mod scan;
+mod session;
+mod snapshot;
+mod syncer;
+mod update;
+mod writer;
+
+use std::sync::{Arc, mpsc};
+use std::thread::JoinHandle;
+
+use arc_swap::ArcSwap;
+use parking_lot::Mutex;
+
+pub use failure::{Code, Failure, Subject};
+pub use mailbox::SignOut;
+pub use request::{Answer, Edit, Once, Read, Reply, Request, Write, WriteKind};
+pub use session::{Listener, Session};
+pub use snapshot::{Published, Snapshot};
+pub use update::Update;
+
+use crate::query::Indexes;
+use crate::rules::{Detail, RuleSet};
+use crate::storage::{CommitLog, Stored};
+use writer::{Input, Writer};
+
+pub struct Engine {
+    published: Arc<ArcSwap<Published>>,
+    writer: mpsc::Sender<Input>,
+    thread: Mutex<Option<JoinHandle<()>>>,
+    detail: Detail,
+}
+
+impl Engine {
+    /// `detail` says how much of each walk a failure's trace keeps.
+    pub fn start(
+        log: Box<dyn CommitLog>,
+        stored: Stored,
+        rules: RuleSet,
+        detail: Detail,
+    ) -> std::io::Result<Arc<Self>> {
+        let published = Arc::new(ArcSwap::from_pointee(Published {
+            snapshot: Arc::new(Snapshot::new(stored.data, stored.rev, Arc::new(rules))),
+            system: stored.system,
+            group: 0,
+            has_failed: false,
+        }));
+        let (sender, inputs) = mpsc::channel();
+        let syncer = syncer::Syncer::start(log, published.clone(), sender.clone())?;
+        let writer = Writer::new(published.clone(), syncer, detail);
+        let thread =
+            std::thread::Builder::new().name("writer".into()).spawn(|| writer.run(inputs))?;
+        Ok(Arc::new(Self { published, writer: sender, thread: Mutex::new(Some(thread)), detail }))
+    }
+
+    /// The latest durable state.
+    pub fn published(&self) -> Arc<Published> {
+        self.published.load_full()
+    }
+
+    /// Puts new rules in force between two commits, and blocks until new requests see them.
+    /// Indexes that they add are built afterwards, in the background.
+    pub fn install_rules(&self, rules: RuleSet) {
+        let (done, installed) = mpsc::channel();
+        self.send(Input::Rules(Arc::new(rules), done));
+        let Ok(snapshot) = installed.recv() else { return };
+        if !snapshot.indexes.is_built() {
+            let writer = self.writer.clone();
+            std::thread::spawn(move || {
+                let indexes = Indexes::build(&snapshot.rules, &snapshot.data);
+                let _ = writer.send(Input::Indexes(indexes, snapshot));
+            });
+        }
+    }
+
+    /// Makes every write sent so far durable, then closes the log.
+    pub fn stop(&self) {
+        self.send(Input::Stop);
+        if let Some(thread) = self.thread.lock().take() {
+            thread.join().expect("the writer does not panic");
+        }
+    }
+
+    fn send(&self, input: Input) {
+        // The writer is gone only after `stop`, when nobody waits for an answer any more.
+        let _ = self.writer.send(input);
+    }
+}

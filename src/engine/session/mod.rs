@@ -1,0 +1,361 @@
+//! One client's requests and subscriptions, whatever its protocol.
+//!
+//! Requests take effect, and are answered, in order. Writes go to the writer without waiting for
+//! one another; anything else waits until the writes before it are answered. Before a read, the
+//! session takes every delivery up to the state that it reads, so no event trails a newer reply.
+
+mod ledger;
+mod live;
+mod masked;
+mod subscriptions;
+mod view;
+
+use std::collections::VecDeque;
+use std::hash::Hash;
+use std::pin::Pin;
+use std::sync::Arc;
+use std::task::Context;
+use std::time::Duration;
+
+use tokio::time::Sleep;
+
+use super::mailbox::{Delivery, Mailbox, Message, Overflowed, SignOut};
+use super::writer::{Input, Job};
+use super::{Answer, Engine, Failure, Read, Reply, Request, Snapshot, Subject, Update, read};
+use crate::auth::{Origin, Principal};
+use crate::rules::{Caller, Notes};
+use crate::tree::Value;
+use crate::{blocking, clock, limits};
+use subscriptions::Subscriptions;
+use view::Viewer;
+
+/// Rules that use the clock are judged again this often.
+const CLOCK_TICK: Duration = Duration::from_millis(500);
+/// Judging more views than this in one go is worth leaving the async thread for.
+const MANY_VIEWS: usize = 64;
+
+/// Where a session's replies and events go. `Ticket` tells the protocol which request a reply is
+/// for, and `Name` which subscription an event is for.
+pub trait Listener<Ticket, Name> {
+    /// Returns false if it had to send a failure in place of a success.
+    fn reply(&mut self, ticket: Ticket, result: Result<Reply, Failure>) -> bool;
+    fn update(&mut self, name: &Name, update: &Update);
+    fn revoked(&mut self, name: &Name, failure: &Failure);
+    fn signed_out(&mut self, cause: SignOut);
+    /// While true, no further read is started.
+    fn is_congested(&self) -> bool;
+}
+
+pub struct Session<Ticket, Name> {
+    engine: Arc<Engine>,
+    mailbox: Arc<Mailbox>,
+    caller: Arc<Caller>,
+    expires_ms: Option<u64>,
+    waiting: VecDeque<Waiting<Ticket, Name>>,
+    at_writer: VecDeque<AtWriter<Ticket>>,
+    unanswered_bytes: usize,
+    jobs: Vec<Job>,
+    has_sent_jobs: bool,
+    /// The writer has answered, so it will tell this session of every later reload.
+    is_known_to_writer: bool,
+    subscriptions: Subscriptions<Name>,
+    clock_tick: Option<Pin<Box<Sleep>>>,
+}
+
+struct Waiting<Ticket, Name> {
+    ticket: Ticket,
+    request: Request<Name>,
+    bytes: usize,
+}
+
+struct AtWriter<Ticket> {
+    /// `None` for a job that the session sent of its own accord.
+    ticket: Option<Ticket>,
+    subject: Subject,
+    /// The reply to send once the job is done, for a sign-in.
+    outcome: Option<Box<Result<Value, Failure>>>,
+    bytes: usize,
+}
+
+impl<Ticket, Name: Clone + Eq + Hash> Session<Ticket, Name> {
+    pub fn new(engine: Arc<Engine>, origin: Origin) -> Self {
+        Self {
+            engine,
+            caller: Arc::new(Principal::Anonymous.caller(&origin)),
+            mailbox: Arc::new(Mailbox::new(origin)),
+            expires_ms: None,
+            waiting: VecDeque::new(),
+            at_writer: VecDeque::new(),
+            unanswered_bytes: 0,
+            jobs: Vec::new(),
+            has_sent_jobs: false,
+            is_known_to_writer: false,
+            subscriptions: Subscriptions::default(),
+            clock_tick: None,
+        }
+    }
+
+    /// Queues a request that took `bytes` on the wire. Nothing happens before [`poll`](Self::poll).
+    pub fn submit(&mut self, ticket: Ticket, mut request: Request<Name>, bytes: usize) {
+        if let Err(failure) = request.check_limits() {
+            request = Request::Answered(Err(failure.about(request.subject())));
+        }
+        self.unanswered_bytes += bytes;
+        match self.waiting.is_empty() && is_for_writer(&request) {
+            true => self.send_to_writer(Waiting { ticket, request, bytes }),
+            false => self.waiting.push_back(Waiting { ticket, request, bytes }),
+        }
+    }
+
+    /// False while too many requests await their replies.
+    pub fn has_room(&self) -> bool {
+        self.waiting.len() + self.at_writer.len() < limits::REQUESTS_IN_FLIGHT
+            && self.unanswered_bytes < limits::REQUEST_BYTES_IN_FLIGHT
+    }
+
+    pub fn is_idle(&self) -> bool {
+        self.waiting.is_empty() && self.at_writer.is_empty()
+    }
+
+    /// Whether [`poll`](Self::poll) stopped only because the listener was congested.
+    pub fn is_held_back(&self) -> bool {
+        !self.waiting.is_empty() && self.at_writer.is_empty()
+    }
+
+    /// Does all that can be done now, and has `context` woken when there is more.
+    /// After an error the session has lost events and must be dropped.
+    pub fn poll(
+        &mut self,
+        context: &mut Context<'_>,
+        out: &mut impl Listener<Ticket, Name>,
+    ) -> Result<(), Overflowed> {
+        self.mailbox.wake_with(context.waker());
+        let published = self.engine.published();
+        let deliveries = self.mailbox.take_until(published.group)?;
+        let judged = deliveries.iter().map(|delivery| match delivery.message {
+            Message::Touched(..) => 1,
+            Message::RulesChanged(_) | Message::CallerChanged(_) => self.subscriptions.len(),
+            _ => 0,
+        });
+        blocking::section_if(judged.sum::<usize>() > MANY_VIEWS, || {
+            deliveries.into_iter().for_each(|delivery| self.receive(delivery, out));
+        });
+        self.catch_up(published.snapshot.rev(), out);
+        self.start_requests(&published.snapshot, out);
+        self.follow_clock(context, &published.snapshot, out);
+        self.flush_jobs();
+        Ok(())
+    }
+
+    fn catch_up(&mut self, rev: u64, out: &mut impl Listener<Ticket, Name>) {
+        let viewer = Viewer { caller: &self.caller, detail: self.engine.detail };
+        self.subscriptions.catch_up(rev, viewer, out);
+    }
+
+    fn receive(&mut self, delivery: Delivery, out: &mut impl Listener<Ticket, Name>) {
+        self.catch_up(delivery.rev, out);
+        let detail = self.engine.detail;
+        let viewer = Viewer { caller: &self.caller, detail };
+        match delivery.message {
+            Message::Written(Ok(receipt)) => {
+                let answer = Value::from(receipt.key).into();
+                self.finish_job(Ok(Reply { rev: receipt.rev, answer }), out);
+            }
+            Message::Written(Err(failure)) => self.finish_job(Err(*failure), out),
+            Message::Done => {
+                self.finish_job(Ok(Reply { rev: delivery.rev, answer: Answer::default() }), out)
+            }
+            Message::Update(view, update) => self.subscriptions.forward(view, &update, out),
+            Message::Touched(view, snapshot) => {
+                self.subscriptions.advance(view, &snapshot, viewer, out)
+            }
+            Message::Watching(view) => self.subscriptions.confirm(view),
+            Message::RulesChanged(snapshot) => self.subscriptions.judge_all(&snapshot, viewer, out),
+            Message::CallerChanged(change) => {
+                (self.caller, self.expires_ms) = (change.caller, change.expires_ms);
+                change.sign_out.into_iter().for_each(|cause| out.signed_out(cause));
+                let viewer = Viewer { caller: &self.caller, detail };
+                self.subscriptions.judge_all(&change.snapshot, viewer, out);
+            }
+        }
+    }
+
+    fn finish_job(
+        &mut self,
+        mut result: Result<Reply, Failure>,
+        out: &mut impl Listener<Ticket, Name>,
+    ) {
+        let job = self.at_writer.pop_front().expect("the writer answers only what it was sent");
+        self.is_known_to_writer = true;
+        self.unanswered_bytes -= job.bytes;
+        if let Some(outcome) = job.outcome {
+            result = result.and_then(|reply| Ok(Reply { answer: (*outcome)?.into(), ..reply }));
+        }
+        if let Some(ticket) = job.ticket {
+            out.reply(
+                ticket,
+                result.map_err(|failure| report(failure, &job.subject, &self.caller)),
+            );
+        }
+    }
+
+    fn start_requests(&mut self, snapshot: &Arc<Snapshot>, out: &mut impl Listener<Ticket, Name>) {
+        while let Some(next) = self.waiting.front() {
+            let is_local = !is_for_writer(&next.request);
+            if is_local && (!self.at_writer.is_empty() || out.is_congested()) {
+                return;
+            }
+            let now_ms = clock::now_ms();
+            let must_register =
+                matches!(next.request, Request::Subscribe(..)) && !self.is_known_to_writer;
+            let has_expired = self.expires_ms.is_some_and(|at_ms| at_ms <= now_ms);
+            if is_local && (must_register || has_expired) {
+                self.jobs.push(Job::Barrier);
+                let subject = Subject::action("barrier");
+                return self.at_writer.push_back(AtWriter {
+                    ticket: None,
+                    subject,
+                    outcome: None,
+                    bytes: 0,
+                });
+            }
+            match self.waiting.pop_front() {
+                Some(next) if is_local => self.answer_here(next, snapshot, now_ms, out),
+                next => next.into_iter().for_each(|next| self.send_to_writer(next)),
+            }
+        }
+        // An idle connection should hold no more memory than it must.
+        self.waiting.shrink_to_fit();
+        if self.at_writer.is_empty() {
+            self.at_writer.shrink_to_fit();
+        }
+    }
+
+    fn send_to_writer(&mut self, Waiting { ticket, request, bytes }: Waiting<Ticket, Name>) {
+        let (subject, mut outcome) = (request.subject(), None);
+        self.jobs.push(match request {
+            Request::Write(write) => Job::Write(write),
+            Request::OnDisconnect(write) => Job::OnDisconnect(write),
+            Request::CancelDisconnect(path) => Job::CancelDisconnect(path),
+            Request::Auth(result) => {
+                outcome = Some(Box::new(result.as_ref().map(describe).map_err(Failure::clone)));
+                Job::SignIn(result.unwrap_or_default())
+            }
+            _ => unreachable!("only requests for the writer are sent to it"),
+        });
+        self.at_writer.push_back(AtWriter { ticket: Some(ticket), subject, outcome, bytes });
+    }
+
+    fn answer_here(
+        &mut self,
+        Waiting { ticket, request, bytes }: Waiting<Ticket, Name>,
+        snapshot: &Arc<Snapshot>,
+        now_ms: u64,
+        out: &mut impl Listener<Ticket, Name>,
+    ) {
+        self.unanswered_bytes -= bytes;
+        let viewer = Viewer { caller: &self.caller, detail: self.engine.detail };
+        let reply = |answer| Reply { rev: snapshot.rev(), answer };
+        let result = match &request {
+            Request::Read(target) => self.read(snapshot, target, now_ms),
+            Request::Subscribe(name, target) => {
+                self.subscriptions.open(name, target, snapshot, viewer)
+            }
+            Request::Unsubscribe(name) => {
+                self.subscriptions.close(name);
+                Ok(Answer::default())
+            }
+            Request::Answered(result) => {
+                out.reply(ticket, result.clone().map(|data| reply(data.into())));
+                return;
+            }
+            _ => unreachable!("requests for the writer are sent to it"),
+        };
+        let has_opened = result.is_ok();
+        let result = result.map_err(|failure| report(failure, &request.subject(), &self.caller));
+        if let (false, true, Request::Subscribe(name, _)) =
+            (out.reply(ticket, result.map(reply)), has_opened, &request)
+        {
+            self.subscriptions.close(name);
+        }
+    }
+
+    fn read(&self, snapshot: &Snapshot, target: &Read, now_ms: u64) -> Result<Answer, Failure> {
+        read::read(snapshot, &self.caller, now_ms, target, &mut Notes::new(self.engine.detail))
+    }
+
+    fn follow_clock(
+        &mut self,
+        context: &mut Context<'_>,
+        snapshot: &Arc<Snapshot>,
+        out: &mut impl Listener<Ticket, Name>,
+    ) {
+        while self.subscriptions.uses_clock() {
+            let tick =
+                self.clock_tick.get_or_insert_with(|| Box::pin(tokio::time::sleep(CLOCK_TICK)));
+            if tick.as_mut().poll(context).is_pending() {
+                return;
+            }
+            self.clock_tick = None;
+            let viewer = Viewer { caller: &self.caller, detail: self.engine.detail };
+            blocking::section_if(self.subscriptions.len() > MANY_VIEWS, || {
+                self.subscriptions.tick(snapshot, viewer, out);
+            });
+        }
+        self.clock_tick = None;
+    }
+}
+
+impl<Ticket, Name> Session<Ticket, Name> {
+    fn flush_jobs(&mut self) {
+        // Watches go first: a write in the same flush may be one that they have to see.
+        let mut jobs = self.subscriptions.take_jobs();
+        if jobs.is_empty() {
+            jobs = std::mem::take(&mut self.jobs);
+        } else {
+            jobs.extend(std::mem::take(&mut self.jobs));
+        }
+        if !jobs.is_empty() {
+            self.has_sent_jobs = true;
+            self.engine.send(Input::Jobs(self.mailbox.clone(), jobs));
+        }
+    }
+}
+
+impl<Ticket, Name> Drop for Session<Ticket, Name> {
+    fn drop(&mut self) {
+        self.subscriptions.close_all();
+        if self.has_sent_jobs || !self.jobs.is_empty() {
+            self.jobs.push(Job::Leave);
+            self.flush_jobs();
+        }
+    }
+}
+
+fn is_for_writer<Name>(request: &Request<Name>) -> bool {
+    use Request::{Auth, CancelDisconnect, OnDisconnect, Write};
+    matches!(request, Auth(_) | Write(_) | OnDisconnect(_) | CancelDisconnect(_))
+}
+
+/// The data of the reply to a sign-in.
+fn describe(principal: &Principal) -> Value {
+    match principal {
+        Principal::Anonymous => Value::Null,
+        Principal::Service => Value::object([("service", true.into())]),
+        Principal::User(identity) => Value::object([
+            ("uid", identity.uid.clone().into()),
+            ("expiresAt", identity.expires_ms.into()),
+        ]),
+    }
+}
+
+/// Names the request in the failure's message, and shows a denial to the operator.
+fn report(failure: Failure, subject: &Subject, caller: &Caller) -> Failure {
+    let failure = failure.about(subject);
+    if failure.code.is_denial() && tracing::enabled!(tracing::Level::DEBUG) {
+        let steps: Vec<_> = failure.trace.iter().map(ToString::to_string).collect();
+        let trace = if steps.is_empty() { "no rule applies".into() } else { steps.join("; ") };
+        tracing::debug!(uid = ?caller.admin.member("uid").as_str(), "denied {} [{trace}]", failure.message);
+    }
+    failure
+}

@@ -1,0 +1,100 @@
+//! The database at one moment, and the chain of commits that leads on from it.
+
+use std::sync::{Arc, OnceLock};
+
+use crate::query::Indexes;
+use crate::rules::{Caller, Judge, Notes, Proposal, RuleSet, Scene};
+use crate::tree::{Effect, NULL, Value};
+
+/// Do not keep one for long: it keeps every later commit in memory.
+#[derive(Clone)]
+pub struct Snapshot {
+    pub data: Value,
+    pub indexes: Indexes,
+    pub rules: Arc<RuleSet>,
+    /// The commit that made `data`.
+    pub commit: Arc<Commit>,
+}
+
+pub struct Commit {
+    pub rev: u64,
+    pub effects: Vec<Effect>,
+    /// May lead to commits that are not durable yet. Follow it only up to a published rev.
+    next: OnceLock<Arc<Commit>>,
+}
+
+/// What is on disk.
+pub struct Published {
+    pub snapshot: Arc<Snapshot>,
+    /// The tree that clients never see.
+    pub system: Value,
+    /// Sessions may take their deliveries up to this group.
+    pub group: u64,
+    /// Storage has failed, and no write will be accepted again.
+    pub has_failed: bool,
+}
+
+impl Snapshot {
+    pub fn new(data: Value, rev: u64, rules: Arc<RuleSet>) -> Self {
+        let indexes = Indexes::build(&rules, &data);
+        Self { data, indexes, rules, commit: Commit::new(rev, Vec::new()) }
+    }
+
+    pub fn rev(&self) -> u64 {
+        self.commit.rev
+    }
+
+    pub fn judge<'a, 'n>(
+        &'a self,
+        caller: &'a Caller,
+        now_ms: u64,
+        proposal: Option<&'a Proposal>,
+        notes: &'n mut Notes,
+    ) -> Judge<'a, 'n> {
+        let scene = Scene { root: &self.data, caller, now_ms, proposal, query: &NULL };
+        Judge { rules: &self.rules, scene, notes }
+    }
+
+    /// Makes the next commit. Only the writer may.
+    pub(super) fn commit(&mut self, proposal: Proposal) {
+        let effects = proposal.apply(&mut self.data);
+        for effect in &effects {
+            self.indexes.apply(&self.rules, effect);
+        }
+        let commit = Commit::new(self.rev() + 1, effects);
+        let is_first = self.commit.next.set(commit.clone()).is_ok();
+        assert!(is_first, "a commit has one successor");
+        self.commit = commit;
+    }
+
+    /// Applies the commits that others made, up to `rev`.
+    pub(super) fn roll_forward(&mut self, rev: u64) {
+        while let Some(commit) = self.commit.next_until(rev) {
+            for effect in &commit.effects {
+                self.data.set(&effect.path, effect.new.clone());
+                self.indexes.apply(&self.rules, effect);
+            }
+            self.commit = commit;
+        }
+    }
+}
+
+impl Commit {
+    fn new(rev: u64, effects: Vec<Effect>) -> Arc<Self> {
+        Arc::new(Self { rev, effects, next: OnceLock::new() })
+    }
+
+    pub(super) fn next_until(&self, rev: u64) -> Option<Arc<Self>> {
+        self.next.get().filter(|next| next.rev <= rev).cloned()
+    }
+}
+
+impl Drop for Commit {
+    /// A loop, because a long chain would overflow the stack.
+    fn drop(&mut self) {
+        let mut next = self.next.take();
+        while let Some(mut commit) = next.and_then(Arc::into_inner) {
+            next = commit.next.take();
+        }
+    }
+}

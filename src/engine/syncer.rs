@@ -1,0 +1,91 @@
+//! The thread that makes groups durable, one at a time, and then publishes them.
+
+use std::sync::atomic::{AtomicBool, Ordering};
+use std::sync::{Arc, mpsc};
+use std::thread::JoinHandle;
+
+use arc_swap::ArcSwap;
+
+use super::mailbox::Mailbox;
+use super::writer::Input;
+use super::{Published, Snapshot};
+use crate::storage::{CommitLog, Group, Stored};
+
+/// Everything that waits for one group to reach the disk.
+pub struct SealedGroup {
+    pub commits: Group,
+    pub state: Published,
+    pub to_wake: Vec<Arc<Mailbox>>,
+    /// Reloads that want to know when their rules are in force.
+    pub installers: Vec<mpsc::Sender<Arc<Snapshot>>>,
+}
+
+pub struct Syncer {
+    groups: mpsc::Sender<SealedGroup>,
+    is_busy: Arc<AtomicBool>,
+    thread: JoinHandle<()>,
+}
+
+impl SealedGroup {
+    pub fn publish(self, published: &ArcSwap<Published>) {
+        let state = Arc::new(self.state);
+        // Freeing what only the old state held can take a while, so it comes last.
+        let _old = published.swap(state.clone());
+        self.to_wake.iter().for_each(|mailbox| mailbox.wake());
+        for installer in self.installers {
+            let _ = installer.send(state.snapshot.clone());
+        }
+    }
+}
+
+impl Syncer {
+    pub fn start(
+        mut log: Box<dyn CommitLog>,
+        published: Arc<ArcSwap<Published>>,
+        writer: mpsc::Sender<Input>,
+    ) -> std::io::Result<Self> {
+        let (groups, sealed) = mpsc::channel::<SealedGroup>();
+        let is_busy = Arc::new(AtomicBool::new(false));
+        let busy = is_busy.clone();
+        let thread = std::thread::Builder::new().name("syncer".into()).spawn(move || {
+            for group in sealed {
+                let Published { snapshot, system, .. } = &group.state;
+                let after = Stored {
+                    data: snapshot.data.clone(),
+                    system: system.clone(),
+                    rev: snapshot.rev(),
+                };
+                let input = match log.append(&group.commits, &after) {
+                    Ok(()) => {
+                        group.publish(&published);
+                        busy.store(false, Ordering::Release);
+                        Input::Synced
+                    }
+                    // It stays busy, so that the writer seals nothing before it hears of this.
+                    Err(error) => Input::StorageFailed(error, Box::new(group)),
+                };
+                let _ = writer.send(input);
+            }
+            log.close();
+        })?;
+        Ok(Self { groups, is_busy, thread })
+    }
+
+    pub fn is_busy(&self) -> bool {
+        self.is_busy.load(Ordering::Acquire)
+    }
+
+    pub fn sync(&self, group: SealedGroup) {
+        self.is_busy.store(true, Ordering::Release);
+        self.groups.send(group).expect("the syncer outlives its handle");
+    }
+
+    pub fn acknowledge_failure(&self) {
+        self.is_busy.store(false, Ordering::Release);
+    }
+
+    pub fn stop(self) {
+        drop(self.groups);
+        self.thread.join().expect("the syncer does not panic");
+    }
+}

@@ -1,0 +1,69 @@
+//! From a write to a commit.
+
+use std::sync::Arc;
+
+use super::Writer;
+use super::once::Recalled;
+use crate::engine::admit::Admission;
+use crate::engine::mailbox::Receipt;
+use crate::engine::{Code, Failure, Write, WriteKind};
+use crate::rules::{Caller, Notes, Proposal, names};
+use crate::tree::{Effect, Key};
+
+impl Writer {
+    pub(super) fn write(&mut self, caller: &Caller, mut write: Write) -> Result<Receipt, Failure> {
+        let once = write.once.take();
+        match once.as_ref().map_or(Recalled::New, |once| self.receipts.recall(&self.system, once)) {
+            Recalled::New => {}
+            Recalled::Applied(receipt) => return Ok(receipt),
+            Recalled::Forgotten => {
+                let cause = "the server no longer remembers whether this write was applied";
+                return Err(Failure::new(Code::OutcomeUnknown, cause));
+            }
+            Recalled::Overtaken => {
+                self.admit(caller, write, None)?;
+                let cause = "it failed when first sent, and later writes have been applied since";
+                return Err(Failure::new(Code::Conflict, cause));
+            }
+        }
+        if write.edits.is_empty() {
+            return Ok(self.unchanged());
+        }
+        let key = (write.kind == WriteKind::Push).then(|| self.push_keys.next(self.now_ms));
+        let proposal = self.admit(caller, write, key.as_ref())?;
+        let receipt = Receipt { rev: self.state.rev() + 1, key };
+        let system_effects = match &once {
+            Some(once) => self.receipts.keep(&mut self.system, once, &receipt),
+            None => Vec::new(),
+        };
+        self.commit(proposal, system_effects);
+        Ok(receipt)
+    }
+
+    pub(super) fn unchanged(&self) -> Receipt {
+        Receipt { rev: self.state.rev(), key: None }
+    }
+
+    pub(super) fn admit(
+        &self,
+        caller: &Caller,
+        write: Write,
+        push_key: Option<&Key>,
+    ) -> Result<Proposal, Failure> {
+        self.check_storage()?;
+        let admission =
+            Admission { snapshot: &self.state, system: &self.system, caller, now_ms: self.now_ms };
+        admission.admit(write, push_key, &mut Notes::new(self.detail))
+    }
+
+    /// `system_effects` have been applied already, and reach the log together with the write.
+    pub(super) fn commit(&mut self, proposal: Proposal, mut system_effects: Vec<Effect>) {
+        Arc::make_mut(&mut self.state).commit(proposal);
+        let (state, rev) = (&self.state, self.state.rev());
+        for Effect { path, new, .. } in &state.commit.effects {
+            system_effects.extend(names::remember(&state.rules, path, new, &mut self.system));
+        }
+        self.open.commits.push(rev, &state.commit.effects, &system_effects);
+        self.watches.route(state, |mailbox, message| self.open.post(mailbox, rev, message));
+    }
+}

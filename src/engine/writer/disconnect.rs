@@ -1,0 +1,157 @@
+//! Writes that run when a session ends.
+//!
+//! They live in the system tree, so those of a server that died run when it starts again:
+//! `disconnects/<session>` holds the session's `caller` and its `writes`, numbered in order.
+
+use super::Writer;
+use crate::engine::mailbox::{Receipt, SessionId};
+use crate::engine::{Failure, Write};
+use crate::limits;
+use crate::rules::{Action, Caller, Operation};
+use crate::tree::{Key, Path, Value};
+
+const SESSIONS: &str = "disconnects";
+
+fn home(session: SessionId) -> Path {
+    Path::from_iter([SESSIONS.into(), format!("s{}", session.0).into()])
+}
+
+impl Writer {
+    pub(super) fn add_disconnect_write(
+        &mut self,
+        session: SessionId,
+        write: Write,
+    ) -> Result<Receipt, Failure> {
+        let caller = self.members.caller(session);
+        let stored = encode(write.edits.iter().map(|edit| &edit.operation));
+        self.admit(&caller, write, None)?;
+        let list_path = home(session).child("writes".into());
+        let list = self.system.at(&list_path);
+        let (count, bytes) =
+            (limits::DISCONNECT_WRITES_PER_CONNECTION, limits::DISCONNECT_BYTES_PER_CONNECTION);
+        if list.child_count() >= count || list.weight(bytes) + stored.weight(bytes) > bytes {
+            let cause =
+                format_args!("a connection registers at most {count} writes and {bytes} bytes");
+            return Err(Failure::too_large(cause));
+        }
+        let number = list.children().last().and_then(|(key, _)| key.as_index()).unwrap_or(0) + 1;
+        let effects = [
+            self.system.set(&home(session).child("caller".into()), encode_caller(&caller)),
+            self.system.set(&list_path.child(number.into()), stored),
+        ];
+        self.log_system(&Vec::from_iter(effects.into_iter().flatten()));
+        Ok(self.unchanged())
+    }
+
+    pub(super) fn cancel_disconnect_writes(
+        &mut self,
+        session: SessionId,
+        path: &Path,
+    ) -> Result<Receipt, Failure> {
+        self.check_storage()?;
+        let list_path = home(session).child("writes".into());
+        let mut effects = Vec::new();
+        for (number, stored) in self.system.at(&list_path).clone().children() {
+            let mut kept = Vec::new();
+            decode(stored).for_each(|operation| keep_outside(path, operation, &mut kept));
+            let stored = if kept.is_empty() { Value::Null } else { encode(kept.iter()) };
+            effects.extend(self.system.set(&list_path.child(number), stored));
+        }
+        self.log_system(&effects);
+        Ok(self.unchanged())
+    }
+
+    pub(super) fn update_disconnect_caller(&mut self, session: SessionId, caller: &Caller) {
+        if !self.system.at(&home(session)).is_null() {
+            let effect =
+                self.system.set(&home(session).child("caller".into()), encode_caller(caller));
+            self.log_system(effect.as_slice());
+        }
+    }
+
+    pub(super) fn run_disconnect_writes(&mut self, session: SessionId) {
+        self.run_writes_at(&home(session));
+    }
+
+    pub(super) fn run_orphaned_disconnect_writes(&mut self) {
+        for (session, _) in self.system.member(SESSIONS).clone().children() {
+            self.run_writes_at(&Path::from_iter([SESSIONS.into(), session]));
+        }
+    }
+
+    /// They all join the open group, so a crash leaves all of them done or all still registered.
+    fn run_writes_at(&mut self, home: &Path) {
+        let Some(removal) = self.system.set(home, Value::Null) else { return };
+        let caller = decode_caller(removal.old.member("caller"));
+        for (_, stored) in removal.old.member("writes").children() {
+            if let Err(failure) = self.write(&caller, Write::batch(decode(stored))) {
+                tracing::debug!("a disconnect write did not run: {}", failure.message);
+            }
+        }
+        self.log_system(&[removal]);
+    }
+}
+
+/// Adds the parts of `operation` that write outside `cancelled`.
+fn keep_outside(cancelled: &Path, operation: Operation, kept: &mut Vec<Operation>) {
+    let Operation { path, action } = &operation;
+    let members: Vec<(Key, Value)> = match action {
+        _ if path.starts_with(cancelled) => return,
+        Action::Update(members) if cancelled.starts_with(path) => members.clone(),
+        Action::Set(value) if cancelled.starts_with(path) && value.is_container() => {
+            value.children().map(|(key, child)| (key, child.clone())).collect()
+        }
+        _ => return kept.push(operation),
+    };
+    for (key, value) in members {
+        keep_outside(
+            cancelled,
+            Operation { path: path.child(key), action: Action::Set(value) },
+            kept,
+        );
+    }
+}
+
+fn encode_caller(caller: &Caller) -> Value {
+    let Caller { admin, auth, is_service } = caller.clone();
+    Value::object([("admin", admin), ("auth", auth), ("service", is_service.into())])
+}
+
+fn decode_caller(stored: &Value) -> Caller {
+    Caller {
+        admin: stored.member("admin").clone(),
+        auth: stored.member("auth").clone(),
+        is_service: stored.member("service").as_bool() == Some(true),
+    }
+}
+
+fn encode<'a>(operations: impl Iterator<Item = &'a Operation>) -> Value {
+    Value::array(operations.map(|Operation { path, action }| {
+        let data = match action {
+            Action::Set(value) => value.clone(),
+            Action::Update(members) => Value::array(
+                members.iter().map(|(k, v)| Value::array([k.clone().into(), v.clone()])),
+            ),
+            Action::Remove => Value::Null,
+        };
+        let path = Value::array(path.iter().cloned().map(Value::from));
+        Value::object([("action", action.name().into()), ("path", path), ("data", data)])
+    }))
+}
+
+fn decode(stored: &Value) -> impl Iterator<Item = Operation> {
+    let key = |text: &Value| Key::from(text.as_str().unwrap_or_default());
+    stored.children().map(move |(_, operation)| {
+        let data = operation.member("data");
+        let member = |(_, pair): (Key, &Value)| (key(pair.member("0")), pair.member("1").clone());
+        let action = match operation.member("action").as_str() {
+            Some("update") => Action::Update(data.children().map(member).collect()),
+            Some("remove") => Action::Remove,
+            _ => Action::Set(data.clone()),
+        };
+        Operation {
+            path: operation.member("path").children().map(|(_, k)| key(k)).collect(),
+            action,
+        }
+    })
+}

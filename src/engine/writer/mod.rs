@@ -1,0 +1,262 @@
+//! The one thread that judges, orders and applies writes.
+//!
+//! It runs ahead of the disk by at most two groups: the one being synced and the open one. It never
+//! judges a read for a subscriber; it only tells sessions which commits concern them.
+
+mod commit;
+mod disconnect;
+mod members;
+mod once;
+mod push_key;
+mod recovery;
+mod watches;
+
+use std::sync::Arc;
+use std::sync::mpsc::{self, RecvTimeoutError};
+use std::time::{Duration, Instant};
+
+use arc_swap::ArcSwap;
+
+pub use watches::{Interest, Watch};
+
+use super::mailbox::{Delivery, Mailbox, Message, ViewId};
+use super::syncer::{SealedGroup, Syncer};
+use super::{Published, Snapshot, Write};
+use crate::auth::Principal;
+use crate::clock;
+use crate::query::Indexes;
+use crate::rules::{Detail, RuleSet, names};
+use crate::storage::Group;
+use crate::tree::{Effect, Path, Value};
+
+/// While jobs keep coming, a group still closes after this long.
+const LONGEST_OPEN_GROUP: Duration = Duration::from_millis(2);
+/// Expiry is by the wall clock, which can jump, so a wait for it is checked this often.
+const LONGEST_WAIT: Duration = Duration::from_secs(1);
+
+pub enum Input {
+    Jobs(Arc<Mailbox>, Vec<Job>),
+    Rules(Arc<RuleSet>, mpsc::Sender<Arc<Snapshot>>),
+    /// Built on this earlier snapshot.
+    Indexes(Indexes, Arc<Snapshot>),
+    Synced,
+    StorageFailed(std::io::Error, Box<SealedGroup>),
+    Stop,
+}
+
+/// Each gets one [`Message::Written`] or [`Message::Done`], except `Watch` and `Leave`.
+pub enum Job {
+    Write(Write),
+    OnDisconnect(Write),
+    CancelDisconnect(Path),
+    SignIn(Principal),
+    /// Does nothing. Its answer shows that the writer knows the session.
+    Barrier,
+    Watch {
+        view: ViewId,
+        add: Vec<Watch>,
+        remove: Vec<Watch>,
+    },
+    Leave,
+}
+
+pub struct Writer {
+    /// Ahead of what is published.
+    state: Arc<Snapshot>,
+    system: Value,
+    open: OpenGroup,
+    published: Arc<ArcSwap<Published>>,
+    syncer: Syncer,
+    members: members::Members,
+    watches: watches::Watches,
+    receipts: once::Receipts,
+    push_keys: push_key::PushKeys,
+    detail: Detail,
+    now_ms: u64,
+    has_failed: bool,
+}
+
+#[derive(Default)]
+struct OpenGroup {
+    number: u64,
+    commits: Group,
+    to_wake: Vec<Arc<Mailbox>>,
+    installers: Vec<mpsc::Sender<Arc<Snapshot>>>,
+    /// The state changed in a way that the log does not hold.
+    has_new_state: bool,
+}
+
+impl OpenGroup {
+    fn post(&mut self, mailbox: &Arc<Mailbox>, rev: u64, message: Message) {
+        if mailbox.post(Delivery { group: self.number, rev, message }) {
+            self.to_wake.push(mailbox.clone());
+        }
+    }
+
+    fn is_empty(&self) -> bool {
+        self.commits.is_empty() && self.to_wake.is_empty() && !self.has_new_state
+    }
+}
+
+impl Writer {
+    pub fn new(published: Arc<ArcSwap<Published>>, syncer: Syncer, detail: Detail) -> Self {
+        let start = published.load_full();
+        Self {
+            state: start.snapshot.clone(),
+            system: start.system.clone(),
+            open: OpenGroup { number: start.group + 1, ..OpenGroup::default() },
+            published,
+            syncer,
+            members: members::Members::default(),
+            watches: watches::Watches::default(),
+            receipts: once::Receipts::new(&start.system),
+            push_keys: push_key::PushKeys::default(),
+            detail,
+            now_ms: clock::now_ms(),
+            has_failed: false,
+        }
+    }
+
+    pub fn run(mut self, inputs: mpsc::Receiver<Input>) {
+        self.remember_stored_names();
+        self.run_orphaned_disconnect_writes();
+        let mut is_stopping = false;
+        loop {
+            self.seal();
+            if is_stopping && self.open.is_empty() && !self.syncer.is_busy() {
+                return self.syncer.stop();
+            }
+            let first = match self.members.next_expiry_ms() {
+                None => inputs.recv().map_err(RecvTimeoutError::from),
+                Some(at_ms) => {
+                    let wait = Duration::from_millis(at_ms.saturating_sub(clock::now_ms()));
+                    inputs.recv_timeout(wait.min(LONGEST_WAIT))
+                }
+            };
+            self.advance_clock();
+            let woke = Instant::now();
+            for input in first.into_iter().chain(inputs.try_iter()) {
+                is_stopping |= matches!(input, Input::Stop);
+                self.handle(input);
+                if woke.elapsed() > LONGEST_OPEN_GROUP && !self.syncer.is_busy() {
+                    break;
+                }
+            }
+        }
+    }
+
+    fn advance_clock(&mut self) {
+        self.now_ms = clock::now_ms();
+        self.expire_tokens();
+    }
+
+    fn handle(&mut self, input: Input) {
+        match input {
+            Input::Jobs(mailbox, jobs) => {
+                self.members.enter(&mailbox);
+                for job in jobs {
+                    self.advance_clock();
+                    self.run_job(&mailbox, job);
+                }
+            }
+            Input::Rules(rules, installer) => {
+                self.install_rules(rules);
+                self.open.installers.push(installer);
+            }
+            Input::Indexes(indexes, built_on) => self.install_indexes(indexes, &built_on),
+            Input::StorageFailed(error, group) => self.fall_back(&error, *group),
+            Input::Synced | Input::Stop => {}
+        }
+    }
+
+    fn run_job(&mut self, mailbox: &Arc<Mailbox>, job: Job) {
+        let session = mailbox.session;
+        let written = |result: Result<_, _>| Message::Written(result.map_err(Box::new));
+        let message = match job {
+            Job::Write(write) => written(self.write(&self.members.caller(session), write)),
+            Job::OnDisconnect(write) => written(self.add_disconnect_write(session, write)),
+            Job::CancelDisconnect(path) => written(self.cancel_disconnect_writes(session, &path)),
+            Job::SignIn(principal) => {
+                self.change_caller(session, principal, None);
+                Message::Done
+            }
+            Job::Barrier => Message::Done,
+            Job::Watch { view, add, remove } => {
+                add.iter().for_each(|watch| self.watches.add(watch, view, mailbox));
+                remove.iter().for_each(|watch| self.watches.remove(watch, view));
+                if add.is_empty() {
+                    return;
+                }
+                Message::Watching(view)
+            }
+            Job::Leave => {
+                self.run_disconnect_writes(session);
+                return self.members.leave(session);
+            }
+        };
+        self.open.post(mailbox, self.state.rev(), message);
+    }
+
+    fn install_rules(&mut self, rules: Arc<RuleSet>) {
+        let state = Arc::make_mut(&mut self.state);
+        let old = std::mem::replace(&mut state.rules, rules);
+        if old.dialect != state.rules.dialect
+            || !Indexes::are_declared_alike(&old.root, &state.rules.root)
+        {
+            state.indexes = Indexes::default();
+        }
+        self.remember_stored_names();
+        self.open.has_new_state = true;
+        for mailbox in self.members.mailboxes() {
+            self.open.post(mailbox, self.state.rev(), Message::RulesChanged(self.state.clone()));
+        }
+    }
+
+    fn install_indexes(&mut self, mut indexes: Indexes, built_on: &Snapshot) {
+        if !Arc::ptr_eq(&built_on.rules, &self.state.rules) {
+            return;
+        }
+        let mut commit = built_on.commit.clone();
+        while let Some(next) = commit.next_until(self.state.rev()) {
+            next.effects.iter().for_each(|effect| indexes.apply(&built_on.rules, effect));
+            commit = next;
+        }
+        Arc::make_mut(&mut self.state).indexes = indexes;
+        self.open.has_new_state = true;
+    }
+
+    fn remember_stored_names(&mut self) {
+        let Snapshot { rules, data, .. } = &*self.state;
+        let effects = names::remember(rules, &Path::root(), data, &mut self.system);
+        self.log_system(&effects);
+    }
+
+    /// Logs changes to the system tree alone. They take no rev.
+    fn log_system(&mut self, effects: &[Effect]) {
+        if !effects.is_empty() && !self.has_failed {
+            self.open.commits.push(self.state.rev(), &[], effects);
+        }
+    }
+
+    /// Closes the open group, unless it is empty or the previous one is still on its way.
+    fn seal(&mut self) {
+        if self.open.is_empty() || self.syncer.is_busy() {
+            return;
+        }
+        let next = OpenGroup { number: self.open.number + 1, ..OpenGroup::default() };
+        let OpenGroup { number, commits, to_wake, installers, .. } =
+            std::mem::replace(&mut self.open, next);
+        let state = Published {
+            snapshot: self.state.clone(),
+            system: self.system.clone(),
+            group: number,
+            has_failed: self.has_failed,
+        };
+        let group = SealedGroup { commits, state, to_wake, installers };
+        if group.commits.is_empty() {
+            group.publish(&self.published)
+        } else {
+            self.syncer.sync(group)
+        }
+    }
+}

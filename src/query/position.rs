@@ -1,0 +1,165 @@
+//! Where an item falls in a query's order, and ranges of such places.
+
+use std::cmp::Ordering;
+use std::ops::Bound;
+use std::sync::LazyLock;
+
+use base64::Engine as _;
+use base64::engine::general_purpose::URL_SAFE_NO_PAD;
+
+use crate::tree::{Key, NULL, Value};
+
+/// Stands for every container, since they all tie. A position must not keep a record alive.
+static CONTAINER: LazyLock<Value> = LazyLock::new(Value::empty_object);
+
+/// A sort value, then the key that breaks ties. In key order the value is always null.
+#[derive(Clone, Debug)]
+pub struct Position {
+    value: Value,
+    tie: Tie,
+}
+
+#[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord)]
+enum Tie {
+    BeforeAll,
+    Key(Key),
+    AfterAll,
+}
+
+impl Position {
+    pub fn new(value: &Value, key: &Key) -> Self {
+        Self::with_tie(value, Tie::Key(key.clone()))
+    }
+
+    pub fn of_key(key: &Key) -> Self {
+        Self::new(&NULL, key)
+    }
+
+    /// Just before every item with this value.
+    pub fn before(value: &Value) -> Self {
+        Self::with_tie(value, Tie::BeforeAll)
+    }
+
+    /// Just after every item with this value.
+    pub fn after(value: &Value) -> Self {
+        Self::with_tie(value, Tie::AfterAll)
+    }
+
+    pub fn first() -> Self {
+        Self::before(&NULL)
+    }
+
+    pub fn last() -> Self {
+        Self::after(&CONTAINER)
+    }
+
+    fn with_tie(value: &Value, tie: Tie) -> Self {
+        Self { value: if value.is_container() { &CONTAINER } else { value }.clone(), tie }
+    }
+
+    /// `None` for a place between items.
+    pub fn key(&self) -> Option<&Key> {
+        match &self.tie {
+            Tie::Key(key) => Some(key),
+            _ => None,
+        }
+    }
+
+    pub fn to_cursor(&self) -> String {
+        let pair = Value::array([self.value.clone(), self.key().cloned().into()]);
+        URL_SAFE_NO_PAD.encode(pair.to_string())
+    }
+
+    pub fn from_cursor(cursor: &str) -> Option<Self> {
+        let json = URL_SAFE_NO_PAD.decode(cursor).ok()?;
+        let (value, key): (Value, Key) = serde_json::from_slice(&json).ok()?;
+        Some(Self::new(&value, &key))
+    }
+}
+
+impl Ord for Position {
+    fn cmp(&self, other: &Self) -> Ordering {
+        self.value.compare(&other.value).then_with(|| self.tie.cmp(&other.tie))
+    }
+}
+
+impl PartialOrd for Position {
+    fn partial_cmp(&self, other: &Self) -> Option<Ordering> {
+        Some(self.cmp(other))
+    }
+}
+
+impl PartialEq for Position {
+    fn eq(&self, other: &Self) -> bool {
+        self.cmp(other).is_eq()
+    }
+}
+
+impl Eq for Position {}
+
+/// Positions from `low` to `high`, in ascending order whichever way the query runs.
+#[derive(Clone, Debug)]
+pub struct Range {
+    pub low: Position,
+    pub high: Position,
+    pub includes_low: bool,
+    pub includes_high: bool,
+}
+
+impl Default for Range {
+    fn default() -> Self {
+        Self::between(Position::first(), Position::last())
+    }
+}
+
+impl Range {
+    pub fn between(low: Position, high: Position) -> Self {
+        Self { low, high, includes_low: true, includes_high: true }
+    }
+
+    /// What follows `position` in a query of this direction.
+    pub fn past(position: Position, descending: bool) -> Self {
+        if descending {
+            Self { high: position, includes_high: false, ..Self::default() }
+        } else {
+            Self { low: position, includes_low: false, ..Self::default() }
+        }
+    }
+
+    pub fn contains(&self, position: &Position) -> bool {
+        std::ops::RangeBounds::contains(&self.bounds(), position)
+    }
+
+    pub fn bounds(&self) -> (Bound<&Position>, Bound<&Position>) {
+        let bound = |at, included| if included { Bound::Included(at) } else { Bound::Excluded(at) };
+        (bound(&self.low, self.includes_low), bound(&self.high, self.includes_high))
+    }
+
+    /// The same bounds as keys, for a query in key order. Wider where they are not keys.
+    pub fn key_bounds(&self) -> (Bound<Key>, Bound<Key>) {
+        let of_key = |bound: Bound<&Position>| match bound {
+            Bound::Included(Position { value: Value::Null, tie: Tie::Key(key) })
+            | Bound::Excluded(Position { value: Value::Null, tie: Tie::Key(key) }) => {
+                bound.map(|_| key.clone())
+            }
+            _ => Bound::Unbounded,
+        };
+        let (low, high) = self.bounds();
+        (of_key(low), of_key(high))
+    }
+
+    /// `None` if the two have nothing in common.
+    pub fn intersect(&self, other: &Self) -> Option<Self> {
+        let (low, excludes_low) =
+            (&self.low, !self.includes_low).max((&other.low, !other.includes_low));
+        let (high, includes_high) =
+            (&self.high, self.includes_high).min((&other.high, other.includes_high));
+        let includes_low = !excludes_low;
+        (low < high || low == high && includes_low && includes_high).then(|| Self {
+            low: low.clone(),
+            high: high.clone(),
+            includes_low,
+            includes_high,
+        })
+    }
+}

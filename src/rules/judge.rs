@@ -1,0 +1,235 @@
+//! Runs the rules that a walk asks for.
+//!
+//! Native rules answer at once. A script costs a round trip to another process, so a walk that
+//! meets one notes the call and stops with [`Stop::Pending`]; loops go on to note their other
+//! items' calls. [`Judge::settle`] then runs all noted calls together and repeats the walk.
+
+use foldhash::HashMap;
+
+use super::{Call, Denial, Outcome, Reads, Rule, RuleSet, Scene, TraceStep};
+use crate::tree::{Key, Path};
+use crate::{blocking, limits};
+
+/// Steps kept in an ordinary trace: a filtered read may run a million rules.
+const TRACE_STEPS: usize = 100;
+/// Calls noted before the first round trip. It doubles each round, so that a write denied on its
+/// first record does not pay for all the others.
+const FIRST_ROUND_CALLS: usize = 256;
+const CALLS_PER_ROUND_TRIP: usize = 2048;
+
+pub enum Stop {
+    Pending,
+    Denied(Denial),
+}
+
+pub type Walk<T> = Result<T, Stop>;
+
+/// How much of a walk its trace keeps.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub enum Detail {
+    #[default]
+    Failures,
+    /// The rules that passed too.
+    Verbose,
+    /// Every rule that ran, however many.
+    Complete,
+}
+
+/// What a request's walks leave behind.
+#[derive(Default)]
+pub struct Notes {
+    pub detail: Detail,
+    pub trace: Vec<TraceStep>,
+    /// When present, collects what each rule read, under the path whose visibility it decided.
+    pub reads: Option<Vec<(Path, Reads)>>,
+    pub overruns: usize,
+    /// `None` while the call is only noted.
+    answers: HashMap<(usize, Path), Option<(Outcome, Reads)>>,
+    noted: Vec<(Rule, Path)>,
+}
+
+pub struct Judge<'a, 'n> {
+    pub rules: &'a RuleSet,
+    pub scene: Scene<'a>,
+    pub notes: &'n mut Notes,
+}
+
+impl Notes {
+    pub fn new(detail: Detail) -> Self {
+        Self { detail, ..Self::default() }
+    }
+
+    /// Drops remembered script results, which hold only for the scene that they ran in.
+    pub fn forget_answers(&mut self) {
+        self.answers.clear();
+        self.noted.clear();
+    }
+
+    fn mark(&self) -> (usize, usize) {
+        (self.trace.len(), self.reads.as_ref().map_or(0, Vec::len))
+    }
+
+    fn rewind(&mut self, (trace, reads): (usize, usize)) {
+        self.trace.truncate(trace);
+        self.reads.iter_mut().for_each(|list| list.truncate(reads));
+    }
+}
+
+impl Judge<'_, '_> {
+    /// Repeats `walk` until it has every script result that it needs.
+    pub fn settle<T>(&mut self, mut walk: impl FnMut(&mut Self) -> Walk<T>) -> Result<T, Denial> {
+        loop {
+            match self.attempt(&mut walk) {
+                Some(result) => return result,
+                None => run_noted(std::slice::from_mut(self)),
+            }
+        }
+    }
+
+    /// [`settle`](Self::settle) for many walks that share their round trips.
+    pub fn settle_each<I, T>(
+        &mut self,
+        items: &[I],
+        mut walk: impl FnMut(&mut Self, &I) -> Walk<T>,
+    ) -> Vec<Result<T, Denial>> {
+        let mut results: Vec<_> = items.iter().map(|_| None).collect();
+        loop {
+            for (result, item) in results.iter_mut().zip(items) {
+                if result.is_none() {
+                    *result = self.attempt(|judge| walk(judge, item));
+                }
+            }
+            if results.iter().all(Option::is_some) {
+                self.notes.forget_answers();
+                return results.into_iter().flatten().collect();
+            }
+            run_noted(std::slice::from_mut(self));
+        }
+    }
+
+    /// Walks once. `None` if scripts must run first.
+    pub fn attempt<T>(
+        &mut self,
+        walk: impl FnOnce(&mut Self) -> Walk<T>,
+    ) -> Option<Result<T, Denial>> {
+        let mark = self.notes.mark();
+        match walk(self) {
+            Ok(value) => Some(Ok(value)),
+            Err(Stop::Denied(denial)) => Some(Err(denial)),
+            Err(Stop::Pending) => {
+                self.notes.rewind(mark);
+                None
+            }
+        }
+    }
+
+    /// Visits every item, up to the first denial.
+    pub(super) fn each<I>(
+        &mut self,
+        items: impl IntoIterator<Item = I>,
+        mut visit: impl FnMut(&mut Self, I) -> Walk<()>,
+    ) -> Walk<()> {
+        let mut result = Ok(());
+        for item in items {
+            match visit(self, item) {
+                Ok(()) => {}
+                // An earlier item may yet turn out to be the first denied.
+                Err(denied @ Stop::Denied(_)) => return result.and(Err(denied)),
+                Err(Stop::Pending) => {
+                    result = Err(Stop::Pending);
+                    let noted = self.notes.noted.len();
+                    if noted >= FIRST_ROUND_CALLS + 2 * (self.notes.answers.len() - noted) {
+                        break;
+                    }
+                }
+            }
+        }
+        result
+    }
+
+    /// Whether there is at least one rule and all pass. A missing record rule is `None`.
+    pub(super) fn level_grants<'r>(
+        &mut self,
+        rules: impl Iterator<Item = Option<&'r Rule>>,
+        path: &[Key],
+    ) -> Walk<bool> {
+        let mut granted = false;
+        for rule in rules {
+            match rule {
+                Some(rule) if self.passes(rule, path)? => granted = true,
+                _ => return Ok(false),
+            }
+        }
+        Ok(granted)
+    }
+
+    pub(super) fn passes(&mut self, rule: &Rule, path: &[Key]) -> Walk<bool> {
+        self.passes_for(rule, path, path)
+    }
+
+    /// Runs `rule` at `path` to decide about `subject`.
+    pub(super) fn passes_for(&mut self, rule: &Rule, path: &[Key], subject: &[Key]) -> Walk<bool> {
+        let notes = &mut *self.notes;
+        let call = Call { scene: self.scene, rule, path };
+        let mut reads = notes.reads.as_ref().map(|_| Reads::default());
+        let outcome = match rule.native.as_ref().and_then(|rule| rule.run(&call, reads.as_mut())) {
+            Some(outcome) => outcome,
+            None => {
+                let answer = notes.answers.entry((rule.id, path.into())).or_insert_with(|| {
+                    notes.noted.push((rule.clone(), path.into()));
+                    None
+                });
+                let (outcome, script_reads) = answer.as_ref().ok_or(Stop::Pending)?;
+                if let Some(reads) = &mut reads {
+                    reads.paths.extend_from_slice(&script_reads.paths);
+                    reads.clock |= script_reads.clock;
+                }
+                outcome.clone()
+            }
+        };
+        if let (Some(list), Some(reads)) = (&mut notes.reads, reads)
+            && (reads.clock || !reads.paths.is_empty())
+        {
+            list.push((subject.into(), reads));
+        }
+        let passed = outcome == Outcome::Passed;
+        let is_traced = match notes.detail {
+            Detail::Failures => !passed && notes.trace.len() < TRACE_STEPS,
+            Detail::Verbose => {
+                notes.trace.len() < if passed { TRACE_STEPS / 2 } else { TRACE_STEPS }
+            }
+            Detail::Complete => true,
+        };
+        if is_traced {
+            notes.trace.push(TraceStep { rule: rule.clone(), path: path.into(), outcome });
+        }
+        Ok(passed)
+    }
+}
+
+/// Runs the calls that these judges of one rule set have noted.
+pub fn run_noted(judges: &mut [Judge<'_, '_>]) {
+    let Some(rules) = judges.first().map(|judge| judge.rules) else { return };
+    let mut noted = Vec::new();
+    for (owner, judge) in judges.iter_mut().enumerate() {
+        noted.extend(judge.notes.noted.drain(..).map(|(rule, path)| (owner, rule, path)));
+    }
+    for chunk in noted.chunks(CALLS_PER_ROUND_TRIP) {
+        let calls: Vec<_> = chunk
+            .iter()
+            .map(|(owner, rule, path)| Call { scene: judges[*owner].scene, rule, path })
+            .collect();
+        let overruns: usize = judges.iter().map(|judge| judge.notes.overruns).sum();
+        let allowed = limits::RULE_OVERRUNS_PER_REQUEST.saturating_sub(overruns);
+        let mut answers = match &rules.scripts {
+            Some(scripts) if allowed > 0 => blocking::section(|| scripts.run(&calls, allowed)),
+            _ => Vec::new(),
+        };
+        answers.resize(chunk.len(), (Outcome::Overran, Reads::default()));
+        for ((owner, rule, path), answer) in chunk.iter().zip(answers) {
+            let notes = &mut *judges[*owner].notes;
+            notes.overruns += usize::from(answer.0 == Outcome::Overran);
+            notes.answers.insert((rule.id, path.clone()), Some(answer));
+        }
+    }
+}

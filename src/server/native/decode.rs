@@ -1,0 +1,322 @@
+//! From a text frame to a request. Whatever is not understood is refused, never ignored.
+
+use std::borrow::Cow;
+use std::marker::PhantomData;
+use std::sync::Arc;
+
+use serde::de::value::MapAccessDeserializer;
+use serde::de::{MapAccess, Visitor};
+use serde::{Deserialize, Deserializer};
+use serde_json::value::RawValue;
+use smallvec::smallvec;
+
+use super::{RequestId, Ticket};
+use crate::auth::{Authenticator, Principal};
+use crate::engine::{Code, Edit, Failure, Once, Read, Request, Write, WriteKind};
+use crate::expr::{Filter, FilterError};
+use crate::limits;
+use crate::query::{Order, Position, Query, Range};
+use crate::rules::{Action, Operation};
+use crate::tree::{Key, Path, Text, Value, Written};
+
+/// A parser's message can quote the input, which may be megabytes long.
+const MESSAGE_CHARS: usize = 400;
+
+/// Each action takes the members that it knows. Any left over is an error.
+#[derive(Deserialize)]
+#[serde(deny_unknown_fields, rename_all = "camelCase")]
+struct Frame<'a> {
+    #[serde(borrow)]
+    request_id: &'a RawValue,
+    #[serde(borrow)]
+    action: Cow<'a, str>,
+    path: Option<Path>,
+    #[serde(default, deserialize_with = "present")]
+    data: Option<Written>,
+    #[serde(default, deserialize_with = "present")]
+    expect: Option<Value>,
+    once: Option<ObjectOf<Box<Once>>>,
+    ops: Option<Vec<ObjectOf<OperationFrame>>>,
+    #[serde(default, deserialize_with = "present")]
+    token: Option<Option<String>>,
+    #[serde(borrow)]
+    subscription: Option<&'a RawValue>,
+    child_path: Option<Box<Path>>,
+    query: Option<String>,
+    vars: Option<Value>,
+    order_by: Option<Value>,
+    desc: Option<bool>,
+    limit: Option<usize>,
+    after: Option<String>,
+}
+
+#[derive(Deserialize)]
+#[serde(deny_unknown_fields)]
+struct OperationFrame {
+    action: Key,
+    path: Path,
+    #[serde(default, deserialize_with = "present")]
+    data: Option<Written>,
+    #[serde(default, deserialize_with = "present")]
+    expect: Option<Value>,
+}
+
+/// What can still be read from a frame that is not a valid request.
+#[derive(Default, Deserialize)]
+#[serde(rename_all = "camelCase")]
+struct Salvage<'a> {
+    #[serde(borrow)]
+    request_id: Option<&'a RawValue>,
+    #[serde(borrow)]
+    action: Option<&'a RawValue>,
+    #[serde(borrow)]
+    path: Option<&'a RawValue>,
+}
+
+/// Tells a member that is null from one that is missing.
+fn present<'de, D: Deserializer<'de>, T: Deserialize<'de>>(
+    input: D,
+) -> Result<Option<T>, D::Error> {
+    T::deserialize(input).map(Some)
+}
+
+/// Serde would also take an array for a struct.
+struct ObjectOf<T>(T);
+
+impl<'de, T: Deserialize<'de>> Deserialize<'de> for ObjectOf<T> {
+    fn deserialize<D: Deserializer<'de>>(input: D) -> Result<Self, D::Error> {
+        struct Members<T>(PhantomData<T>);
+        impl<'de, T: Deserialize<'de>> Visitor<'de> for Members<T> {
+            type Value = T;
+
+            fn expecting(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+                f.write_str("an object")
+            }
+
+            fn visit_map<A: MapAccess<'de>>(self, members: A) -> Result<T, A::Error> {
+                T::deserialize(MapAccessDeserializer::new(members))
+            }
+        }
+        input.deserialize_map(Members(PhantomData)).map(Self)
+    }
+}
+
+/// `None` is a binary frame.
+pub fn request(text: Option<&str>, authenticator: &Authenticator) -> (Ticket, Request<RequestId>) {
+    let Some(text) = text else {
+        return refuse("", Failure::bad_request("requests are JSON in text frames, not binary"));
+    };
+    let parsed = serde_json::from_str::<ObjectOf<Frame<'_>>>(text).map_err(|error| {
+        let message = error.to_string();
+        match message.starts_with("recursion limit") {
+            true => Failure::too_large(format_args!(
+                "the depth of path plus value is over {}",
+                limits::DEPTH
+            )),
+            false => Failure::bad_request(message),
+        }
+    });
+    parsed
+        .and_then(|frame| frame.0.interpret(authenticator))
+        .unwrap_or_else(|failure| refuse(text, failure))
+}
+
+fn refuse(text: &str, mut failure: Failure) -> (Ticket, Request<RequestId>) {
+    if let Some((end, _)) = failure.message.char_indices().nth(MESSAGE_CHARS) {
+        failure.message.replace_range(end.., "…");
+    }
+    let frame =
+        serde_json::from_str(text).map_or_else(|_| Salvage::default(), |ObjectOf(frame)| frame);
+    let action = frame.action.and_then(|raw| serde_json::from_str::<String>(raw.get()).ok());
+    let action = action.filter(|action| action.len() <= MESSAGE_CHARS);
+    let path = frame.path.and_then(|raw| serde_json::from_str::<Path>(raw.get()).ok());
+    let failure = match (action.as_deref().map(str::escape_debug), path) {
+        (Some(action), Some(path)) => failure.about(format_args!("{action} at {path}")),
+        (Some(action), None) => failure.about(action),
+        (None, _) => failure.about("not a request"),
+    };
+    let id = frame.request_id.and_then(|raw| request_id(raw, "requestId").ok());
+    let ticket = Ticket {
+        id: id.unwrap_or_else(|| "null".into()),
+        action: Value::from(action).to_string().into(),
+    };
+    // A sign-in that cannot be read must not leave the earlier identity in place.
+    match ticket.action.as_str() {
+        "\"auth\"" => (ticket, Request::Auth(Err(failure))),
+        _ => (ticket, Request::Answered(Err(failure))),
+    }
+}
+
+fn request_id(raw: &RawValue, member: &str) -> Result<RequestId, Failure> {
+    let limit = limits::REQUEST_ID_BYTES;
+    match raw.get().as_bytes() {
+        id @ [b'"' | b'-' | b'0'..=b'9', ..] if id.len() <= limit => Ok(raw.get().into()),
+        _ => Err(Failure::bad_request(format_args!(
+            "`{member}` must be a number, or a string of at most {limit} bytes"
+        ))),
+    }
+}
+
+fn required<T>(member: Option<T>, name: &str) -> Result<T, Failure> {
+    member.ok_or_else(|| Failure::bad_request(format_args!("`{name}` is missing")))
+}
+
+impl Frame<'_> {
+    fn interpret(
+        mut self,
+        authenticator: &Authenticator,
+    ) -> Result<(Ticket, Request<RequestId>), Failure> {
+        let id = request_id(self.request_id, "requestId")?;
+        let action = std::mem::take(&mut self.action);
+        let request = match &*action {
+            "get" => Request::Read(Read::value_at(self.path()?)),
+            "set" | "update" | "remove" => Request::Write(self.write(WriteKind::Single, &action)?),
+            "push" => Request::Write(self.write(WriteKind::Push, "set")?),
+            "batch" => {
+                let once = self.once.take().map(|once| once.0);
+                Request::Write(Write { once, ..self.batch()? })
+            }
+            "query" => Request::Read(Read { path: self.path()?, query: Some(self.query()?) }),
+            "subscribe" => {
+                let is_live = self.query_members().iter().any(|(_, is_present)| *is_present);
+                let query = is_live.then(|| self.query()).transpose()?;
+                Request::Subscribe(id.clone(), Read { path: self.path()?, query })
+            }
+            "unsubscribe" => {
+                let raw = required(self.subscription.take(), "subscription")?;
+                Request::Unsubscribe(request_id(raw, "subscription")?)
+            }
+            "auth" => Request::Auth(match required(self.token.take(), "token")? {
+                None => Ok(Principal::Anonymous),
+                Some(token) => {
+                    authenticator.verify(&token).map_err(|e| Failure::new(Code::Unauthenticated, e))
+                }
+            }),
+            "onDisconnect" => {
+                let write = self.batch()?;
+                if write.edits.iter().any(|edit| edit.expect.is_some()) {
+                    return Err(Failure::bad_request("these operations take no `expect`"));
+                }
+                Request::OnDisconnect(write)
+            }
+            "cancelDisconnect" => Request::CancelDisconnect(self.path()?),
+            _ => {
+                return Err(Failure::bad_request(
+                    "no such action; there are auth, get, set, update, remove, push, batch, query, \
+                 subscribe, unsubscribe, onDisconnect and cancelDisconnect",
+                ));
+            }
+        };
+        self.refuse_leftovers()?;
+        let mut quoted = Text::from("\"");
+        quoted.push_str(&action);
+        quoted.push('"');
+        Ok((Ticket { id, action: quoted }, request))
+    }
+
+    fn query_members(&self) -> [(&'static str, bool); 7] {
+        [
+            ("childPath", self.child_path.is_some()),
+            ("query", self.query.is_some()),
+            ("vars", self.vars.is_some()),
+            ("orderBy", self.order_by.is_some()),
+            ("desc", self.desc.is_some()),
+            ("limit", self.limit.is_some()),
+            ("after", self.after.is_some()),
+        ]
+    }
+
+    fn refuse_leftovers(&self) -> Result<(), Failure> {
+        let others = [
+            ("path", self.path.is_some()),
+            ("data", self.data.is_some()),
+            ("expect", self.expect.is_some()),
+            ("once", self.once.is_some()),
+            ("ops", self.ops.is_some()),
+            ("token", self.token.is_some()),
+            ("subscription", self.subscription.is_some()),
+        ];
+        match others.iter().chain(&self.query_members()).find(|(_, is_present)| *is_present) {
+            Some((name, _)) => {
+                Err(Failure::bad_request(format_args!("this action takes no `{name}`")))
+            }
+            None => Ok(()),
+        }
+    }
+
+    fn path(&mut self) -> Result<Path, Failure> {
+        required(self.path.take(), "path")
+    }
+
+    fn write(&mut self, kind: WriteKind, action: &str) -> Result<Write, Failure> {
+        let operation = operation(action, self.path()?, self.data.take())?;
+        let edits = smallvec![Edit { operation, expect: self.expect.take() }];
+        Ok(Write { kind, edits, once: self.once.take().map(|once| once.0) })
+    }
+
+    fn batch(&mut self) -> Result<Write, Failure> {
+        let frames = required(self.ops.take(), "ops")?.into_iter().enumerate();
+        let edits = frames.map(|(index, ObjectOf(frame))| {
+            match operation(&frame.action, frame.path, frame.data) {
+                Ok(operation) => Ok(Edit { operation, expect: frame.expect }),
+                Err(failure) => Err(failure.about(format_args!("operation {index}"))),
+            }
+        });
+        Ok(Write { kind: WriteKind::Batch, edits: edits.collect::<Result<_, _>>()?, once: None })
+    }
+
+    fn query(&mut self) -> Result<Arc<Query>, Failure> {
+        let compile = |text: String| crate::blocking::section(|| Filter::compile(&text));
+        let filter = self.query.take().map(compile).transpose().map_err(|error| match error {
+            FilterError::TooLarge(_) => Failure::too_large(error),
+            FilterError::Invalid(_) => Failure::bad_request(error),
+        })?;
+        let vars = self.vars.take().unwrap_or_else(Value::empty_object);
+        if vars.as_object().is_none() {
+            return Err(Failure::bad_request("`vars` must be an object"));
+        }
+        let limit = self.limit.take();
+        if limit == Some(0) {
+            return Err(Failure::bad_request("`limit` must be at least 1"));
+        }
+        let descending = self.desc.take().unwrap_or(false);
+        let range = match self.after.take().as_deref().map(Position::from_cursor) {
+            None => Range::default(),
+            Some(Some(position)) => Range::past(position, descending),
+            Some(None) => {
+                return Err(Failure::bad_request(
+                    "`after` must be the `cursor` of an earlier reply",
+                ));
+            }
+        };
+        let child_path = *self.child_path.take().unwrap_or_default();
+        let order = self.order_by.take().map_or(Ok(Order::Key), order)?;
+        Ok(Arc::new(Query { child_path, filter, vars, order, descending, limit, range }))
+    }
+}
+
+fn order(order_by: Value) -> Result<Order, Failure> {
+    match order_by.as_str() {
+        Some("$key") => Ok(Order::Key),
+        Some("$value") => Ok(Order::Field(Path::root())),
+        _ => serde_json::from_str(&order_by.to_string())
+            .map(Order::Field)
+            .map_err(|_| Failure::bad_request(r#"`orderBy` must be a path, "$key" or "$value""#)),
+    }
+}
+
+fn operation(action: &str, path: Path, data: Option<Written>) -> Result<Operation, Failure> {
+    let action = match (action, data) {
+        ("remove", None) => Action::Remove,
+        ("remove", Some(_)) => return Err(Failure::bad_request("remove takes no `data`")),
+        // A server value stands for a number, so it has no members to merge.
+        ("update", Some(Written::Members(members)))
+            if !members.iter().any(|m| m.0.as_str() == ".sv") =>
+        {
+            Action::Update(members)
+        }
+        ("set" | "update", data) => Action::Set(required(data, "data")?.into()),
+        _ => return Err(Failure::bad_request("an operation's action is set, update or remove")),
+    };
+    Ok(Operation { path, action })
+}

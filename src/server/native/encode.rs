@@ -1,0 +1,109 @@
+//! Replies and events as text frames.
+
+use std::convert::Infallible;
+
+use bytes::Bytes;
+
+use super::{RequestId, Ticket};
+use crate::engine::{Failure, Listener, Reply, SignOut, Update};
+use crate::server::json::{LONG_BYTES, append, append_within_limit};
+use crate::server::outbox::Outbox;
+
+pub struct Encoder<'a> {
+    pub outbox: &'a mut Outbox,
+    pub with_traces: bool,
+}
+
+fn append_text(out: &mut Vec<u8>, parts: &[&str]) {
+    parts.iter().for_each(|part| out.extend_from_slice(part.as_bytes()));
+}
+
+fn begin_reply(out: &mut Vec<u8>, ticket: &Ticket) {
+    append_text(out, &[r#"{"requestId":"#, &ticket.id, r#","action":"#, &ticket.action]);
+}
+
+impl Encoder<'_> {
+    fn success(&mut self, ticket: &Ticket, Reply { rev, answer }: &Reply) -> Result<(), Failure> {
+        self.outbox.reply(|out| {
+            begin_reply(out, ticket);
+            append_text(out, &[r#","status":"Success","data":"#]);
+            append_within_limit(out, &answer.data, answer.data.weight(LONG_BYTES))?;
+            if let Some(order) = &answer.order {
+                append_text(out, &[r#","order":"#]);
+                append_within_limit(out, order, order.len() * 16)?;
+            }
+            if let Some(cursor) = &answer.cursor {
+                append_text(out, &[r#","cursor":""#, &cursor.to_cursor(), "\""]);
+            }
+            append_text(out, &[r#","rev":"#, itoa::Buffer::new().format(*rev), "}"]);
+            Ok(())
+        })
+    }
+
+    fn failure(&mut self, ticket: &Ticket, failure: &Failure) {
+        let with_traces = self.with_traces;
+        let Ok(()) = self.outbox.reply(|out| {
+            begin_reply(out, ticket);
+            append_text(
+                out,
+                &[r#","status":"Failed","code":""#, failure.code.name(), r#"","message":"#],
+            );
+            append(out, &failure.message);
+            end_failure(out, failure, with_traces);
+            Ok::<_, Infallible>(())
+        });
+    }
+}
+
+fn end_failure(out: &mut Vec<u8>, failure: &Failure, with_traces: bool) {
+    if with_traces && failure.code.is_denial() {
+        append_text(out, &[r#","trace":"#]);
+        append(out, &failure.trace);
+    }
+    out.push(b'}');
+}
+
+impl Listener<Ticket, RequestId> for Encoder<'_> {
+    fn reply(&mut self, ticket: Ticket, result: Result<Reply, Failure>) -> bool {
+        let failure = match result.map(|reply| self.success(&ticket, &reply)) {
+            Ok(Ok(())) => return true,
+            Ok(Err(too_large)) => too_large.about(ticket.action.trim_matches('"')),
+            Err(failure) => failure,
+        };
+        self.failure(&ticket, &failure);
+        false
+    }
+
+    fn update(&mut self, subscription: &RequestId, update: &Update) {
+        let shared = update.native_encoding.get_or_init(|| {
+            let mut out = Vec::with_capacity(update.weight + 64);
+            append_text(
+                &mut out,
+                &[r#","rev":"#, itoa::Buffer::new().format(update.rev), r#","changes":"#],
+            );
+            let is_long = update.weight > LONG_BYTES;
+            crate::blocking::section_if(is_long, || append(&mut out, &update.changes));
+            out.push(b'}');
+            out.into()
+        });
+        self.outbox.event(&[r#"{"event":"change","subscription":"#, subscription], shared);
+    }
+
+    fn revoked(&mut self, subscription: &RequestId, failure: &Failure) {
+        let mut rest = Vec::new();
+        append_text(&mut rest, &[r#","code":""#, failure.code.name(), "\""]);
+        end_failure(&mut rest, failure, self.with_traces);
+        self.outbox.event(&[r#"{"event":"revoked","subscription":"#, subscription], &rest.into());
+    }
+
+    fn signed_out(&mut self, cause: SignOut) {
+        let event = match cause {
+            SignOut::Expired => r#"{"event":"expired"}"#,
+        };
+        self.outbox.event(&[event], &Bytes::new());
+    }
+
+    fn is_congested(&self) -> bool {
+        self.outbox.is_congested()
+    }
+}

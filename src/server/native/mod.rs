@@ -1,0 +1,68 @@
+//! Larch's own protocol, at `/ws`. `docs/protocol.md` describes it.
+
+mod decode;
+mod encode;
+
+use std::sync::Arc;
+use std::task::Context;
+
+use axum::extract::State;
+use axum::http::request::Parts;
+use axum::response::Response;
+
+use super::App;
+use super::origin::origin_of;
+use super::outbox::Outbox;
+use super::socket::{self, Closing, Protocol};
+use crate::blocking;
+use crate::engine::Session;
+use crate::tree::Text;
+
+/// Parsing more than this is worth leaving the async thread for.
+const LONG_REQUEST_BYTES: usize = 128 * 1024;
+
+/// A `requestId` as the client spelt it in JSON. It also names the subscription that it opened.
+type RequestId = Text;
+
+struct Ticket {
+    id: RequestId,
+    /// As JSON: a string or null.
+    action: Text,
+}
+
+struct Native {
+    app: Arc<App>,
+    session: Session<Ticket, RequestId>,
+}
+
+pub async fn upgrade(State(app): State<Arc<App>>, request: Parts) -> Response {
+    let session = Session::new(app.engine.clone(), origin_of(&request));
+    socket::accept(request, &app, Native { app: app.clone(), session })
+}
+
+impl Protocol for Native {
+    fn receive(&mut self, text: Option<&str>) {
+        let bytes = text.map_or(0, str::len);
+        blocking::section_if(bytes > LONG_REQUEST_BYTES, || {
+            let (ticket, request) = decode::request(text, &self.app.authenticator);
+            self.session.submit(ticket, request, bytes);
+        });
+    }
+
+    fn poll(&mut self, context: &mut Context<'_>, outbox: &mut Outbox) -> Option<Closing> {
+        let mut encoder = encode::Encoder { outbox, with_traces: self.app.is_dev };
+        self.session.poll(context, &mut encoder).err().map(|_| Closing::TOO_FAR_BEHIND)
+    }
+
+    fn has_room(&self) -> bool {
+        self.session.has_room()
+    }
+
+    fn is_idle(&self) -> bool {
+        self.session.is_idle()
+    }
+
+    fn is_held_back(&self) -> bool {
+        self.session.is_held_back()
+    }
+}
