@@ -58,7 +58,7 @@ pub fn evaluate<'a>(engine: &mut Engine, source: &'a str) -> Result<File<'a>, Di
             Ok(File { source, exported, outline, builtins, shadows_a_global })
         }
         Ok((_, None)) => Err(problem(last_line(source), "the file exports no rules", EXPORT_HINT)),
-        Err(error) => Err(thrown(engine, &error, &outline, u32::from(!is_module))),
+        Err(error) => Err(thrown(engine, &error, &outline, is_module)),
     }
 }
 
@@ -160,15 +160,14 @@ fn run(engine: &mut Engine, source: &str, is_module: bool) -> JsResult<Option<Js
     Ok((!is_untouched).then_some(exported))
 }
 
-/// `added_lines` were put before the source when it ran.
-fn thrown(engine: &mut Engine, error: &JsError, outline: &Outline, added_lines: u32) -> Diagnostic {
+fn thrown(engine: &mut Engine, error: &JsError, outline: &Outline, is_module: bool) -> Diagnostic {
     let context = &mut engine.context;
-    // boa shows its backtrace only as text, innermost call first.
-    let backtrace = error.to_string();
-    let span = backtrace.split(&format!("({FILE}:")).skip(1).find_map(|place| {
+    // boa shows positions only as text: where the error was made, then the calls, innermost first.
+    let made = error.try_native(context).map(|error| error.to_string()).unwrap_or_default();
+    let span = format!("{made}{error}").split(&format!("({FILE}:")).skip(1).find_map(|place| {
         let (line, column) = place.split_once(')')?.0.split_once(':')?;
-        let line = line.parse::<u32>().ok()?.checked_sub(added_lines).filter(|&line| line > 0)?;
-        Some(Span { line, column: column.parse().ok()?, length: 1 })
+        let line = line.parse::<u32>().ok()?.checked_sub(u32::from(!is_module))?;
+        (line > 0).then_some(Span { line, column: column.parse().ok()?, length: 1 })
     });
     if let Some(error) = error.as_opaque().and_then(JsValue::as_object)
         && let Ok(Some(about)) = error.get(engine.internal.clone(), context).map(|a| a.as_object())
@@ -180,11 +179,15 @@ fn thrown(engine: &mut Engine, error: &JsError, outline: &Outline, added_lines: 
         );
     }
     let cause = engine::describe(error, context);
-    let hint = if cause.starts_with("ReferenceError") {
-        "check the spelling; a rules file has no file, network or timer access, and variables \
-         such as `admin` exist only inside a rule"
-    } else {
-        "code outside the rules runs when the file is loaded"
-    };
-    problem(span, format!("the file threw {cause}"), hint)
+    let message = format!("the file threw {cause}");
+    match cause.strip_prefix("ReferenceError: ").and_then(|c| c.strip_suffix(" is not defined")) {
+        // boa records no position for a variable.
+        Some(name) => problem(
+            outline.first_use(name).or(span),
+            message,
+            "check the spelling; a rules file has no file, network or timer access, and \
+             variables such as `admin` exist only inside a rule",
+        ),
+        None => problem(span, message, "code outside the rules runs when the file is loaded"),
+    }
 }

@@ -26,6 +26,8 @@ use crate::rules::Span;
 pub struct Outline {
     pub objects: Vec<WrittenObject>,
     variables: HashMap<String, Vec<Origin>>,
+    /// With the number of functions around each.
+    first_uses: HashMap<String, (usize, Span)>,
     exported: Vec<Origin>,
     export_span: Option<Span>,
 }
@@ -62,7 +64,7 @@ pub struct Place {
 
 impl Outline {
     pub fn new(file: NodeRef<'_>, interner: &Interner) -> Self {
-        let mut builder = Builder { outline: Self::default(), interner };
+        let mut builder = Builder { outline: Self::default(), interner, functions: 0 };
         let _ = builder.visit(file);
         let module = vec![Origin::Variable("module".into())];
         let commonjs =
@@ -95,6 +97,11 @@ impl Outline {
     pub fn find_anywhere(&self, keys: &[String]) -> Option<Span> {
         (0..self.objects.len())
             .find_map(|id| self.find(&Place { span: None, objects: vec![id] }, keys))
+    }
+
+    /// Where a variable is first read, preferably outside any function.
+    pub fn first_use(&self, name: &str) -> Option<Span> {
+        self.first_uses.get(name).map(|&(_, span)| span)
     }
 
     fn written(&self, parent: &Place, key: &str) -> Option<Place> {
@@ -144,6 +151,8 @@ impl Outline {
 struct Builder<'a> {
     outline: Outline,
     interner: &'a Interner,
+    /// How many are around the node being visited.
+    functions: usize,
 }
 
 impl Builder<'_> {
@@ -238,6 +247,22 @@ impl WrittenObject {
 
 impl<'ast> Visitor<'ast> for Builder<'_> {
     type BreakTy = Infallible;
+
+    fn visit_expression(&mut self, node: &'ast Expression) -> Visited {
+        if let Expression::Identifier(id) = node {
+            let this = (self.functions, syntax::span_of(id.span()));
+            let first = self.outline.first_uses.entry(self.name(id.sym())).or_insert(this);
+            *first = std::cmp::min_by_key(*first, this, |&(functions, _)| functions);
+        }
+        node.visit_with(self)
+    }
+
+    fn visit_function_body(&mut self, node: &'ast FunctionBody) -> Visited {
+        self.functions += 1;
+        node.visit_with(self)?;
+        self.functions -= 1;
+        Visited::Continue(())
+    }
 
     fn visit_variable(&mut self, node: &'ast Variable) -> Visited {
         if let (Binding::Identifier(id), Some(value)) = (node.binding(), node.init()) {

@@ -23,6 +23,20 @@ pub enum Parameter {
     NotARule,
 }
 
+/// boa cuts the text of an arrow function short when it ends in a template with a substitution or
+/// in a regular expression. What is left never parses. This restores a template from the file,
+/// if the file has only one way to go on.
+pub fn restore_text(text: String, source: &str) -> String {
+    if !text.contains('`') || !matches!(parameter(&text), Parameter::Unknown) {
+        return text;
+    }
+    let mut endings = source.split(&text).skip(1).map(|rest| rest.split_inclusive('`').next());
+    match endings.next().flatten() {
+        Some(ending) if endings.all(|other| other == Some(ending)) => format!("{text}{ending}"),
+        _ => text,
+    }
+}
+
 pub fn parameter(text: &str) -> Parameter {
     let mut interner = Interner::new();
     let mut parse = |text: &str| syntax::parse_expression(text, false, &mut interner).ok()?;

@@ -2,7 +2,7 @@
 
 use boa_engine::{JsObject, JsValue, Source};
 
-use super::parameter::{Parameter, parameter};
+use super::parameter::{Parameter, parameter, restore_text};
 use super::walk::{Site, Walker, kind_of};
 use super::{engine, expression, syntax};
 use crate::rules::Diagnostic;
@@ -105,7 +105,8 @@ impl Walker<'_> {
         let (to_string, internal) =
             (self.engine.function_text.clone(), self.engine.internal.clone());
         let text = self.attempt(site, |c| to_string.call(&function.clone().into(), &[], c))?;
-        spec.text = text.as_string().unwrap_or_default().to_std_string_lossy();
+        let text = text.as_string().unwrap_or_default().to_std_string_lossy();
+        spec.text = restore_text(text, self.file.source);
         let about = self.attempt(site, |context| function.get(internal, context))?.as_object();
 
         let offered = offered(&spec.scope, about.is_some());

@@ -47,6 +47,11 @@ pub fn explain(error: &Error) -> (String, Option<Span>) {
         Error::AbruptEnd => return ("unexpected end".into(), None),
         _ => None,
     };
+    if let Error::Expected { found, context, .. } = error
+        && context.starts_with("CoverParenthesized")
+    {
+        return (format!("unexpected '{found}'"), span);
+    }
     let text = error.to_string();
     (text.rsplit_once(" at line ").map_or(&*text, |(message, _)| message).into(), span)
 }
