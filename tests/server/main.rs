@@ -3,3 +3,5 @@
 
 mod data_model;
 mod harness;
+mod rules_file;
+mod sandbox;
