@@ -1,6 +1,10 @@
 //! The names that values inherit. A function is not a value here, so reading one gives up, while
 //! any other missing name is undefined. Data objects inherit nothing.
 
+use std::sync::LazyLock;
+
+use foldhash::HashSet;
+
 use super::value::Js;
 use super::{Exception, Stop};
 
@@ -21,26 +25,28 @@ const ARRAY: &str = "at concat copyWithin entries every fill filter find findInd
     reduceRight reverse shift slice some sort splice toReversed toSorted toSpliced unshift values \
     with";
 
-/// What a lookup here costs, in steps.
-pub const LOOKUP_STEPS: usize = 16;
+type Names = LazyLock<HashSet<&'static str>>;
 
-fn lists(names: &str, name: &str) -> bool {
-    names.split_ascii_whitespace().any(|listed| listed == name)
+static OF_OBJECTS: Names = LazyLock::new(|| inherited(""));
+static OF_NUMBERS: Names = LazyLock::new(|| inherited(NUMBER));
+static OF_STRINGS: Names = LazyLock::new(|| inherited(STRING));
+static OF_ARRAYS: Names = LazyLock::new(|| inherited(ARRAY));
+
+fn inherited(own: &'static str) -> HashSet<&'static str> {
+    own.split_whitespace().chain(OBJECT.split_whitespace()).collect()
 }
 
 pub fn is_inherited_by_all(name: &str) -> bool {
-    lists(OBJECT, name)
+    OF_OBJECTS.contains(name)
 }
 
 pub fn is_inherited(value: &Js<'_>, name: &str) -> bool {
-    let own = match value {
-        Js::Bool(_) => "",
-        Js::Number(_) => NUMBER,
-        Js::String(_) => STRING,
-        _ if value.is_array() => ARRAY,
-        _ => return false,
-    };
-    lists(own, name) || is_inherited_by_all(name)
+    match value {
+        Js::Bool(_) => is_inherited_by_all(name),
+        Js::Number(_) => OF_NUMBERS.contains(name),
+        Js::String(_) => OF_STRINGS.contains(name),
+        _ => value.is_array() && OF_ARRAYS.contains(name),
+    }
 }
 
 /// The end of a call to a method that the evaluator does not have for this value.

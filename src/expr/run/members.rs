@@ -5,11 +5,11 @@
 
 use std::borrow::Cow;
 
-use super::inherited::{LOOKUP_STEPS, is_inherited};
+use super::inherited::is_inherited;
 use super::strings::{unit_at, utf16_length};
 use super::value::{Js, Stored};
 use super::{Input, Machine, Run, Stop, Trace, throw};
-use crate::expr::ir::{Dialect, Variable};
+use crate::expr::ir::{Access, Dialect, Step, Variable};
 use crate::tree::{Dependency, Extent, Key, Path, Value};
 
 /// JavaScript lists the keys below this first, in numeric order.
@@ -24,9 +24,16 @@ impl Trace {
 }
 
 impl<'a> Machine<'a> {
-    pub(super) fn variable(&mut self, variable: Variable) -> Js<'a> {
+    /// Reads a variable and the named members of objects that follow it, which is all that most
+    /// chains do. Returns the steps that are left.
+    #[inline]
+    pub(super) fn descend(
+        &mut self,
+        variable: Variable,
+        mut steps: &'a [Step],
+    ) -> Run<'a, (Js<'a>, &'a [Step])> {
         let trace = self.trace.as_deref_mut();
-        let (value, entry) = match self.environment.get(variable) {
+        let (mut value, mut entry) = match self.environment.get(variable) {
             Input::Fixed(value) => (value, None),
             Input::Stored(value, path) => (value, trace.map(|t| t.add(path.into(), Extent::Shape))),
             Input::Derived(value) => {
@@ -35,16 +42,26 @@ impl<'a> Machine<'a> {
                 }
                 (value, None)
             }
-            Input::Key(key) => return Js::String(Cow::Borrowed(key.text())),
+            Input::Key(key) => return Ok((Js::String(Cow::Borrowed(key.text())), steps)),
             Input::Clock(now_ms) => {
                 if let Some(trace) = trace {
                     trace.clock = true;
                 }
-                return Js::Number(now_ms as f64);
+                return Ok((Js::Number(now_ms as f64), steps));
             }
-            Input::Undefined => return Js::Undefined,
+            Input::Undefined => return Ok((Js::Undefined, steps)),
         };
-        Stored { value, variable: Some(variable), entry }.into()
+        while let [Step { access: Access::Member(key), .. }, rest @ ..] = steps
+            && let Value::Object(object) = value
+        {
+            self.charge(1)?;
+            if let Some(parent) = entry {
+                entry = self.trace_child(parent, key)?;
+            }
+            let Some(member) = object.get(key) else { return Ok((Js::Undefined, rest)) };
+            (value, steps) = (member, rest);
+        }
+        Ok((Stored { value, variable: Some(variable), entry }.into(), steps))
     }
 
     /// `value.key`, for a value that is neither null nor undefined.
@@ -53,10 +70,6 @@ impl<'a> Machine<'a> {
         if let Some(found) = self.own(value, key)? {
             return Ok(found);
         }
-        if value.is_object() && !value.is_array() {
-            return Ok(Js::Undefined);
-        }
-        self.charge(LOOKUP_STEPS)?;
         if is_inherited(value, key) { Err(Stop::GaveUp) } else { Ok(Js::Undefined) }
     }
 
@@ -84,7 +97,6 @@ impl<'a> Machine<'a> {
             return throw("TypeError: the right side of 'in' is not an object");
         }
         let key = self.key(key)?;
-        self.charge(LOOKUP_STEPS)?;
         Ok(self.own(value, &key)?.is_some() || is_inherited(value, &key))
     }
 
@@ -126,6 +138,7 @@ impl<'a> Machine<'a> {
         Ok(child.map(|value| Stored { value, variable: parent.variable, entry }.into()))
     }
 
+    #[inline(never)]
     fn trace_child(&mut self, parent: u32, key: &Key) -> Run<'a, Option<u32>> {
         let Some(trace) = self.trace.as_deref_mut() else { return Ok(None) };
         let path = trace.paths[parent as usize].path.child(key.clone());

@@ -20,7 +20,7 @@ use smallvec::SmallVec;
 
 pub use self::inherited::is_inherited_by_all;
 use self::value::{Js, Stored};
-use super::ir::{Access, Dialect, Method, Node, Program, Step, Variable};
+use super::ir::{Access, Dialect, Method, Node, Program, Step, Unary, Variable};
 use crate::limits;
 use crate::tree::{Dependency, Key, Value};
 
@@ -87,13 +87,44 @@ impl Program {
         };
         let (dialect, locals) = (self.dialect, Vec::new());
         let mut machine = Machine { environment, dialect, steps_left, locals, trace };
-        Ok(machine.eval(&self.root)?.is_truthy())
+        machine.holds(&self.root)
     }
 }
 
 impl<'a> Machine<'a> {
+    /// Whether a node's value is truthy. Most conditions never need the value itself.
+    fn holds(&mut self, node: &'a Node) -> Run<'a, bool> {
+        self.charge(1)?;
+        match node {
+            Node::Equality(equality) => self.equality(equality),
+            Node::Unary(Unary::Not, operand) => Ok(!self.holds(operand)?),
+            Node::Logical(operator @ (LogicalOp::And | LogicalOp::Or), operands) => {
+                let decisive = *operator == LogicalOp::Or;
+                for operand in operands {
+                    if self.holds(operand)? == decisive {
+                        return Ok(decisive);
+                    }
+                }
+                Ok(!decisive)
+            }
+            _ => Ok(self.eval(node)?.is_truthy()),
+        }
+    }
+
+    /// The commonest operands are handled in the caller's own frame.
+    #[inline]
     fn eval(&mut self, node: &'a Node) -> Run<'a> {
         self.charge(1)?;
+        match node {
+            Node::Number(n) => Ok(Js::Number(*n)),
+            Node::String(text) => Ok(Js::String(Cow::Borrowed(text))),
+            Node::Chain(base, steps) => self.chain(base, steps),
+            _ => self.compound(node),
+        }
+    }
+
+    #[inline(never)]
+    fn compound(&mut self, node: &'a Node) -> Run<'a> {
         match node {
             Node::Undefined => Ok(Js::Undefined),
             Node::Null => Ok(Js::Null),
@@ -101,18 +132,18 @@ impl<'a> Machine<'a> {
             Node::Number(n) => Ok(Js::Number(*n)),
             Node::String(text) => Ok(Js::String(Cow::Borrowed(text))),
             Node::Table(table) => Ok(Js::Stored(Stored::untraced(table, None))),
-            Node::Variable(variable) => Ok(self.variable(*variable)),
+            Node::Variable(variable) => Ok(self.descend(*variable, &[])?.0),
             Node::Local(slot) => Ok(self.locals[*slot].clone()),
             Node::Array(elements) => self.array_literal(elements),
             Node::Template(parts) => self.template(parts),
             Node::Chain(base, steps) => self.chain(base, steps),
             Node::Unary(operator, operand) => self.unary(*operator, operand),
             Node::Operations(first, rest) => self.operations(first, rest),
-            Node::Equality(equality) => self.equality(equality),
+            Node::Equality(equality) => self.equality(equality).map(Js::Bool),
             Node::Logical(operator, operands) => self.logical(*operator, operands),
             Node::Conditional(parts) => {
                 let [condition, if_true, if_false] = &**parts;
-                let branch = if self.eval(condition)?.is_truthy() { if_true } else { if_false };
+                let branch = if self.holds(condition)? { if_true } else { if_false };
                 self.eval(branch)
             }
             Node::Call(function, arguments) => {
@@ -137,7 +168,15 @@ impl<'a> Machine<'a> {
     }
 
     fn chain(&mut self, base: &'a Node, steps: &'a [Step]) -> Run<'a> {
-        let mut value = self.eval(base)?;
+        let (value, rest) = match base {
+            Node::Variable(variable) => self.descend(*variable, steps)?,
+            _ => (self.compound(base)?, steps),
+        };
+        if rest.is_empty() { Ok(value) } else { self.follow(value, rest) }
+    }
+
+    #[inline(never)]
+    fn follow(&mut self, mut value: Js<'a>, steps: &'a [Step]) -> Run<'a> {
         for Step { is_optional, access } in steps {
             if value.is_nullish() {
                 return if *is_optional { Ok(Js::Undefined) } else { Err(no_read(&value, access)) };

@@ -107,7 +107,7 @@ impl<'a> Machine<'a> {
         }))
     }
 
-    pub(super) fn equality(&mut self, equality: &'a Equality) -> Run<'a> {
+    pub(super) fn equality(&mut self, equality: &'a Equality) -> Run<'a, bool> {
         let Equality { sides: [left, right], is_strict, is_negated, is_identity } = equality;
         let (left, right) = (self.eval(left)?, self.eval(right)?);
         let is_missing =
@@ -117,7 +117,7 @@ impl<'a> Machine<'a> {
             true => self.strictly_equal(&left, &right)?,
             false => self.loosely_equal(&left, &right)?,
         };
-        Ok(Js::Bool(is_equal != *is_negated))
+        Ok(is_equal != *is_negated)
     }
 
     #[inline]
@@ -140,7 +140,9 @@ impl<'a> Machine<'a> {
 
     fn loosely_equal(&mut self, left: &Js<'a>, right: &Js<'a>) -> Run<'a, bool> {
         match (left, right) {
-            (Js::String(_), Js::String(_)) => self.strictly_equal(left, right),
+            (Js::String(_), Js::String(_)) | (Js::Number(_), Js::Number(_)) => {
+                self.strictly_equal(left, right)
+            }
             _ if left.is_nullish() || right.is_nullish() => {
                 Ok(left.is_nullish() && right.is_nullish())
             }
