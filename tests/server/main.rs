@@ -5,3 +5,4 @@ mod data_model;
 mod harness;
 mod rules_file;
 mod sandbox;
+mod tiers;

@@ -5,8 +5,8 @@ use std::collections::BTreeMap;
 use boa_engine::{Context, JsString, JsValue, Source};
 use serde_json::json;
 
-use super::generate::{Generator, rounds};
-use super::value;
+use super::generate::Generator;
+use super::{rounds, value};
 use crate::expr::{Dialect, Environment, Input, Program, Stop, Variable, compile};
 use crate::tree::Value;
 

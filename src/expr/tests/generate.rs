@@ -49,7 +49,7 @@ const NUMERIC: &[&str] = &[
     "%L.indexOf(%E, %N)", "%L.lastIndexOf(%E)", "%L.lastIndexOf(%E, %N)", "%L.findIndex(x => %C)",
     "Number(%E)", "Number(%S)", "parseInt(%S)", "parseInt(%E, %N)", "Number.parseFloat(%S)",
     "Math.max(%N, %E)", "Math.min(%N, %N, %N)", "Math.pow(%N, %N)", "Math.atan2(%N, %N)",
-    "Math.%M(%N)", "Math.%M(%E)", "(Date.now() - now)", "now",
+    "Math.%M(%N)", "Math.%M(%E)", "(Date.now() - now)", "Math.sign(now)",
 ];
 
 #[rustfmt::skip]
@@ -220,9 +220,4 @@ impl Generator {
         record.as_object_mut().unwrap().retain(|_, member| !member.is_null());
         record
     }
-}
-
-/// `short`, or many times that when `LARCH_LONG_TESTS` is set.
-pub fn rounds(short: u64) -> u64 {
-    if std::env::var_os("LARCH_LONG_TESTS").is_some() { 10 * short } else { short }
 }

@@ -3,8 +3,8 @@
 use rand::RngExt;
 use serde_json::json;
 
-use super::generate::{Generator, rounds};
-use super::value;
+use super::generate::Generator;
+use super::{rounds, value};
 use crate::expr::{Dialect, Filter, FilterError, Variable, compile};
 use crate::limits::{NATIVE_RULE_BYTES, QUERY_BYTES, QUERY_NESTING};
 use crate::tree::Value;

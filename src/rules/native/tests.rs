@@ -2,8 +2,8 @@ use rand::RngExt;
 use serde_json::json;
 
 use super::*;
-use crate::expr::tests::generate::{Generator, rounds};
-use crate::expr::tests::value;
+use crate::expr::tests::generate::Generator;
+use crate::expr::tests::{rounds, value};
 use crate::rules::{Action, Caller, Operation, Proposal, RuleBody, Scene};
 use crate::tree::{Key, NULL, Path};
 
