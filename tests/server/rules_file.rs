@@ -52,6 +52,7 @@ fn a_syntax_error_has_its_line_in_either_module_form() {
 #[test]
 fn a_throw_has_its_line() {
     refused("\n\nthrow new Error('not today');", Some(3), &["not today"]);
+    refused("function helper() {\n  return null.x;\n}\nhelper();", Some(2), &["TypeError"]);
     refused("export default {};\nnull.x;", Some(2), &["TypeError"]);
     refused(
         "// admin\nmodule.exports = {\n  read: admin.uid,\n};",

@@ -239,7 +239,10 @@ fn throws_and_recursion_errors_do_not_wear_the_engine_out() {
     let server = start(&format!(
         "{{ notes: larch.collection({{ read({{ key, data }}) {{
             const fail = () => null.x, dive = () => dive();
-            return key === 'last' || Math.max({padding}, data % 2 ? fail() : dive());
+            globalThis.calls = (globalThis.calls ?? 0) + 1;
+            // The count shows that no new worker took over.
+            if (key === 'last') return calls === 2001;
+            return Math.max({padding}, data % 2 ? fail() : dive());
         }} }}) }}"
     ));
     let mut notes = wide(2000);

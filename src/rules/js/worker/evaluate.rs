@@ -162,9 +162,9 @@ fn run(engine: &mut Engine, source: &str, is_module: bool) -> JsResult<Option<Js
 
 fn thrown(engine: &mut Engine, error: &JsError, outline: &Outline, is_module: bool) -> Diagnostic {
     let context = &mut engine.context;
-    // boa shows positions only as text: where the error was made, then the calls, innermost first.
-    let made = error.try_native(context).map(|error| error.to_string()).unwrap_or_default();
-    let span = format!("{made}{error}").split(&format!("({FILE}:")).skip(1).find_map(|place| {
+    // boa shows its backtrace only as text, innermost call first.
+    let span = error.to_string().split("\n    at ").skip(1).find_map(|call| {
+        let (_, place) = call.split_once(&format!("({FILE}:"))?;
         let (line, column) = place.split_once(')')?.0.split_once(':')?;
         let line = line.parse::<u32>().ok()?.checked_sub(u32::from(!is_module))?;
         (line > 0).then_some(Span { line, column: column.parse().ok()?, length: 1 })
