@@ -59,8 +59,7 @@ impl Engine {
         let (sender, inputs) = mpsc::channel();
         let syncer = syncer::Syncer::start(log, published.clone(), sender.clone())?;
         let writer = Writer::new(published.clone(), syncer, detail);
-        let thread =
-            std::thread::Builder::new().name("writer".into()).spawn(|| writer.run(inputs))?;
+        let thread = spawn_vital("writer", || writer.run(inputs))?;
         Ok(Arc::new(Self { published, writer: sender, thread: Mutex::new(Some(thread)), detail }))
     }
 
@@ -96,4 +95,13 @@ impl Engine {
         // The writer is gone only after `stop`, when nobody waits for an answer any more.
         let _ = self.writer.send(input);
     }
+}
+
+/// If such a thread panics the process ends, rather than leave every write waiting for ever.
+fn spawn_vital(name: &str, work: impl FnOnce() + Send + 'static) -> std::io::Result<JoinHandle<()>> {
+    std::thread::Builder::new().name(name.into()).spawn(|| {
+        if std::panic::catch_unwind(std::panic::AssertUnwindSafe(work)).is_err() {
+            std::process::abort();
+        }
+    })
 }

@@ -47,7 +47,7 @@ impl Syncer {
         let (groups, sealed) = mpsc::channel::<SealedGroup>();
         let is_busy = Arc::new(AtomicBool::new(false));
         let busy = is_busy.clone();
-        let thread = std::thread::Builder::new().name("syncer".into()).spawn(move || {
+        let thread = super::spawn_vital("syncer", move || {
             for group in sealed {
                 let Published { snapshot, system, .. } = &group.state;
                 let after = Stored {
