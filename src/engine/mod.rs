@@ -98,7 +98,10 @@ impl Engine {
 }
 
 /// If such a thread panics the process ends, rather than leave every write waiting for ever.
-fn spawn_vital(name: &str, work: impl FnOnce() + Send + 'static) -> std::io::Result<JoinHandle<()>> {
+fn spawn_vital(
+    name: &str,
+    work: impl FnOnce() + Send + 'static,
+) -> std::io::Result<JoinHandle<()>> {
     std::thread::Builder::new().name(name.into()).spawn(|| {
         if std::panic::catch_unwind(std::panic::AssertUnwindSafe(work)).is_err() {
             std::process::abort();

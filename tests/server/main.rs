@@ -1,8 +1,17 @@
 //! Tests of the real binary. They share one test executable, since each extra one links boa again.
 #![allow(clippy::unwrap_used, reason = "in a test, a failed unwrap is a failed assertion")]
 
+mod collections;
+mod command_line;
 mod data_model;
 mod harness;
+mod mirrors;
+mod path_rules;
+mod presence;
+mod protocol;
+mod queries;
+mod reload;
 mod rules_file;
 mod sandbox;
+mod subscriptions;
 mod tiers;

@@ -1,6 +1,7 @@
 //! From a text frame to a request. Whatever is not understood is refused, never ignored.
 
 use std::borrow::Cow;
+use std::collections::HashMap;
 use std::marker::PhantomData;
 use std::sync::Arc;
 
@@ -61,18 +62,6 @@ struct OperationFrame {
     expect: Option<Value>,
 }
 
-/// What can still be read from a frame that is not a valid request.
-#[derive(Default, Deserialize)]
-#[serde(rename_all = "camelCase")]
-struct Salvage<'a> {
-    #[serde(borrow)]
-    request_id: Option<&'a RawValue>,
-    #[serde(borrow)]
-    action: Option<&'a RawValue>,
-    #[serde(borrow)]
-    path: Option<&'a RawValue>,
-}
-
 /// Tells a member that is null from one that is missing.
 fn present<'de, D: Deserializer<'de>, T: Deserialize<'de>>(
     input: D,
@@ -125,17 +114,18 @@ fn refuse(text: &str, mut failure: Failure) -> (Ticket, Request<RequestId>) {
     if let Some((end, _)) = failure.message.char_indices().nth(MESSAGE_CHARS) {
         failure.message.replace_range(end.., "…");
     }
-    let frame =
-        serde_json::from_str(text).map_or_else(|_| Salvage::default(), |ObjectOf(frame)| frame);
-    let action = frame.action.and_then(|raw| serde_json::from_str::<String>(raw.get()).ok());
+    // Members are left unparsed, so the id is found whatever is wrong with the others.
+    let frame: HashMap<Key, &RawValue> = serde_json::from_str(text).unwrap_or_default();
+    let member = |name: &str| frame.get(&name.into());
+    let action = member("action").and_then(|raw| serde_json::from_str::<String>(raw.get()).ok());
     let action = action.filter(|action| action.len() <= MESSAGE_CHARS);
-    let path = frame.path.and_then(|raw| serde_json::from_str::<Path>(raw.get()).ok());
+    let path = member("path").and_then(|raw| serde_json::from_str::<Path>(raw.get()).ok());
     let failure = match (action.as_deref().map(str::escape_debug), path) {
         (Some(action), Some(path)) => failure.about(format_args!("{action} at {path}")),
         (Some(action), None) => failure.about(action),
         (None, _) => failure.about("not a request"),
     };
-    let id = frame.request_id.and_then(|raw| request_id(raw, "requestId").ok());
+    let id = member("requestId").and_then(|raw| request_id(raw, "requestId").ok());
     let ticket = Ticket {
         id: id.unwrap_or_else(|| "null".into()),
         action: Value::from(action).to_string().into(),

@@ -1,0 +1,114 @@
+//! `larch serve` and `larch token`, as a newcomer meets them.
+
+use std::process::Command;
+
+use crate::harness::*;
+
+fn without_secrets(mut command: Command) -> Command {
+    command.env_remove("LARCH_JWT_SECRET").env_remove("LARCH_SERVICE_KEY");
+    command
+}
+
+fn serve_by_default(server: &mut Server) -> Result<(), String> {
+    server.try_spawn(without_secrets(server.command(&["serve", "--listen", "127.0.0.1:0"])))
+}
+
+fn issue_token(server: &Server, arguments: &[&str]) -> Result<String, String> {
+    let output = without_secrets(server.command(&["token"])).args(arguments).output().unwrap();
+    let text = |bytes| String::from_utf8(bytes).unwrap().trim().to_owned();
+    if output.status.success() { Ok(text(output.stdout)) } else { Err(text(output.stderr)) }
+}
+
+#[test]
+fn an_empty_folder_gets_safe_starter_rules_and_its_own_secrets() {
+    let mut server = Server::new();
+    let early_token = issue_token(&server, &["--uid", "kim"]).unwrap();
+    serve_by_default(&mut server).unwrap();
+    assert!(server.log().contains("wrote the starter rules to rules/rules.js"));
+    let mut kim = server.bearer(&early_token);
+    kim.set("users/kim/name", "Kim").ok();
+    kim.get("users/lee").denied();
+    let key = kim.push("messages", json!({"author": "kim", "text": "hi"})).ok();
+    kim.push("messages", json!({"author": "lee", "text": "hi"})).invalid();
+    server
+        .bearer(&issue_token(&server, &["--uid", "lee"]).unwrap())
+        .remove(json!(["messages", key]))
+        .denied();
+    server.anonymous().push("messages", json!({"text": "hi"})).denied();
+
+    let service_key = std::fs::read_to_string(server.path("data/service-key")).unwrap();
+    server.bearer(service_key.trim()).get("users").is(json!({"kim": {"name": "Kim"}}));
+}
+
+#[test]
+fn starter_rules_never_stand_in_for_rules_that_went_missing() {
+    let mut server = Server::new();
+    assert!(server.try_start(&[]).unwrap_err().contains("rules.js: cannot read"));
+    assert!(!server.path("data").exists());
+    serve_by_default(&mut server).unwrap();
+    server.kill();
+    std::fs::remove_file(server.path("rules/rules.js")).unwrap();
+    assert!(serve_by_default(&mut server).unwrap_err().contains("rules/rules.js: cannot read"));
+}
+
+#[test]
+fn a_token_carries_its_claims() {
+    let mut server = Server::new();
+    server.write_rules(rules("{ read: `admin.uid == 'kim' && admin.claims.role == 'admin'` }"));
+    server.try_spawn(without_secrets(server.serve_command(&[]))).unwrap();
+    let token = issue_token(&server, &["--uid", "kim", "--claims", r#"{"role":"admin"}"#]).unwrap();
+    server.bearer(&token).get("").ok();
+    for (claims, cause) in
+        [("role=admin", "not JSON"), ("[]", "object"), (r#"{"sub":"x"}"#, "registered")]
+    {
+        assert!(
+            issue_token(&server, &["--uid", "kim", "--claims", claims])
+                .unwrap_err()
+                .contains(cause)
+        );
+    }
+}
+
+#[test]
+fn a_token_that_could_not_work_is_not_printed() {
+    let server = Server::start(OPEN);
+    assert!(issue_token(&server, &["--uid", "kim"]).unwrap_err().contains("LARCH_JWT_SECRET"));
+}
+
+#[test]
+fn unsafe_or_impossible_settings_stop_the_start() {
+    let running = Server::start(OPEN);
+    let mut server = Server::new();
+    server.write_rules(OPEN);
+    assert!(
+        server.try_start(&["--dev", "--listen", "0.0.0.0:0"]).unwrap_err().contains("loopback")
+    );
+    let taken = format!("127.0.0.1:{}", running.port);
+    assert!(
+        server
+            .try_start(&["--listen", &taken])
+            .unwrap_err()
+            .contains(&format!("cannot listen on {taken}"))
+    );
+    let mut command = server.serve_command(&[]);
+    command.env("LARCH_SERVICE_KEY", "");
+    assert!(server.try_spawn(command).unwrap_err().contains("LARCH_SERVICE_KEY is set but empty"));
+}
+
+#[test]
+fn the_example_client_shows_an_event_a_granted_write_and_a_denied_one() {
+    let mut server = Server::new();
+    serve_by_default(&mut server).unwrap();
+    let example =
+        std::path::Path::new(env!("CARGO_BIN_EXE_larch")).with_file_name("examples/client");
+    let token = issue_token(&server, &["--uid", "kim"]).unwrap();
+    let output =
+        Command::new(example).args([token, format!("ws://127.0.0.1:{}/ws", server.port)]).output();
+    let output =
+        String::from_utf8(output.expect("`cargo test` builds the example").stdout).unwrap();
+    for shown in
+        [r#""event":"change""#, r#""action":"push","status":"Success""#, "permission_denied"]
+    {
+        assert!(output.contains(shown), "{output}");
+    }
+}

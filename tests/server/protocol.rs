@@ -1,0 +1,216 @@
+//! Framing, ordering, identity and the limits of the native protocol.
+
+use std::io::{Read, Write};
+
+use tokio_tungstenite::tungstenite::Message;
+
+use crate::harness::*;
+
+#[test]
+fn pipelined_requests_take_effect_and_are_answered_in_order() {
+    let server = Server::start(&rules("{ read: 'admin.uid', write: 'admin.uid' }"));
+    let mut client = server.anonymous();
+    client.post(json!({"action": "auth", "token": token("kim", json!({}))}));
+    for n in 0..200 {
+        client.post(json!({"action": "set", "path": "n", "data": n}));
+        client.post(json!({"action": "nonsense"}));
+        client.post(json!({"action": "get", "path": "n"}));
+    }
+    client.post(json!({"action": "auth", "token": null}));
+    client.post(json!({"action": "get", "path": "n"}));
+    assert_eq!(client.next_reply().ok()["uid"], "kim");
+    for n in 0..200 {
+        assert_eq!(client.next_reply().rev(), n + 1);
+        client.next_reply().fails("bad_request");
+        client.next_reply().is(n);
+    }
+    client.next_reply().is(Json::Null);
+    client.next_reply().denied();
+}
+
+#[test]
+fn a_long_pipeline_of_large_reads_is_answered_whole() {
+    let server = Server::start(OPEN).holding(json!({"text": "x".repeat(100_000)}));
+    let mut client = server.anonymous();
+    let ids: Vec<_> =
+        (0..200).map(|_| client.post(json!({"action": "get", "path": "text"}))).collect();
+    for id in ids {
+        assert_eq!(client.next_reply().0["requestId"], id);
+    }
+}
+
+#[test]
+fn a_frame_that_is_not_a_request_gets_an_answer_and_changes_nothing() {
+    let server = Server::start(OPEN).holding(json!({"n": 1}));
+    let mut client = server.anonymous();
+    for text in [
+        "",
+        "{",
+        "null",
+        r#"[1,"get","n"]"#,
+        r#"{"action":"get","path":"n"}"#,
+        r#"{"requestId":{},"action":"get","path":"n"}"#,
+    ] {
+        let reply = client.raw(text);
+        reply.fails("bad_request");
+        assert_eq!(reply.0["requestId"], Json::Null, "{text}");
+    }
+    client.socket.send(Message::binary(vec![1])).unwrap();
+    client.next_reply().fails("bad_request");
+    for (members, named) in [
+        (r#""action":"set","path":"n","data":2,"expcet":5"#, "expcet"),
+        (r#""action":"set","path":"n""#, "`data` is missing"),
+        (r#""action":"set","data":2"#, "`path` is missing"),
+        (r#""action":"set","path":null,"data":2"#, "`path` is missing"),
+        (r#""action":"set","path":["n",null],"data":2"#, "a key"),
+        (r#""action":"set","path":"n","data":{"":1}"#, "empty"),
+        (r#""action":"set","path":"n","data":1e999"#, "out of range"),
+        (r#""action":"set","path":"n","path":"m","data":2"#, "duplicate"),
+        (r#""action":"remove","path":"n","data":2"#, "no `data`"),
+        (r#""action":"remove","path":"n","limit":2"#, "remove at /n: this action takes no `limit`"),
+        (r#""action":"batch","ops":[],"expect":1"#, "no `expect`"),
+        (r#""action":"batch","ops":[{"action":"remove","path":"n","expcet":1}]"#, "expcet"),
+        (r#""action":"batch","ops":[["remove","n"]]"#, "an object"),
+        (r#""action":"batch","ops":[{"action":"get","path":"n"}]"#, "set, update or remove"),
+        (r#""action":"drop","path":"n""#, "no such action"),
+    ] {
+        let reply = client.raw(&format!(r#"{{"requestId":"r",{members}}}"#));
+        assert!(reply.fails("bad_request").contains(named), "{members}: {reply:?}");
+        assert_eq!(reply.0["requestId"], "r");
+    }
+    client.get("").is(json!({"n": 1}));
+}
+
+#[test]
+fn depth_key_and_batch_limits_are_exact_and_named() {
+    let server = Server::start(OPEN);
+    let mut client = server.anonymous();
+    client.set(vec!["d"; 32], 1).ok();
+    client.set(vec!["d"; 32], json!({".sv": "timestamp"})).ok();
+    client.set(vec!["d"; 30], json!({"a": [1]})).ok();
+    assert!(client.set(vec!["d"; 31], json!({"a": [1]})).fails("too_large").contains("32"));
+    client.push(vec!["d"; 32], 1).fails("too_large");
+    client.get(vec!["d"; 33]).fails("too_large");
+    let deep = format!("{}{}", "[".repeat(100_000), "]".repeat(100_000));
+    let reply =
+        client.raw(&format!(r#"{{"action":"set","path":"x","data":{deep},"requestId":9}}"#));
+    reply.fails("too_large");
+    assert_eq!(reply.0["requestId"], 9);
+
+    client.set("é".repeat(384), 1).ok();
+    assert!(client.set("x", json!({"é".repeat(385): 1})).fails("too_large").contains("768"));
+    let operations =
+        |count: usize| (0..count).map(|n| json!(["set", ["n", n.to_string()], n])).collect();
+    client.batch(operations(10_000)).ok();
+    assert!(client.batch(operations(10_001)).fails("too_large").contains("10000"));
+}
+
+#[test]
+fn a_connection_holds_ten_thousand_subscriptions() {
+    let server = Server::start(OPEN);
+    let mut client = server.anonymous();
+    for _ in 0..20 {
+        (0..500).for_each(|n| _ = client.post(json!({"action": "subscribe", "path": ["k", n]})));
+        (0..500).for_each(|_| client.next_reply().is(Json::Null));
+    }
+    client.send_at("subscribe", "x", json!({})).fails("too_large");
+    client.send(json!({"action": "unsubscribe", "subscription": 1})).ok();
+    client.watch("x");
+}
+
+#[test]
+fn a_request_over_sixteen_mebibytes_closes_with_1009_after_earlier_replies() {
+    let server = Server::start(OPEN);
+    let mut client = server.anonymous();
+    client.post(json!({"action": "set", "path": "a", "data": 1}));
+    client.socket.send(Message::text(" ".repeat((16 << 20) + 1))).unwrap();
+    client.next_reply().ok();
+    assert_eq!(client.close_code(), Some(1009));
+}
+
+#[test]
+fn a_subscriber_too_far_behind_is_closed_with_1013_having_missed_nothing_before() {
+    let server = Server::start(OPEN);
+    let (mut stalled, mut writer) = (server.anonymous(), server.anonymous());
+    stalled.watch("big");
+    let filler = "x".repeat(1 << 20);
+    for n in 0..60 {
+        writer
+            .raw(&format!(r#"{{"requestId":0,"action":"set","path":"big","data":"{n}{filler}"}}"#))
+            .ok();
+    }
+    assert_eq!(stalled.close_code(), Some(1013));
+    assert!(stalled.events.len() < 60);
+    assert!(stalled.events.iter().zip(1..).all(|(event, rev)| event["rev"] == rev));
+}
+
+#[test]
+fn heartbeats_drop_a_silent_peer_and_keep_one_that_answers() {
+    let server = Server::start_with(OPEN, &["--heartbeat", "0.5"]);
+    let (mut silent, mut answering) = (server.anonymous(), server.anonymous());
+    let answered = std::thread::spawn(move || {
+        for _ in 0..4 {
+            assert!(answering.socket.read().unwrap().is_ping());
+            answering.socket.flush().unwrap();
+        }
+        answering.get("a").is(Json::Null);
+    });
+    let mut pings = Vec::new();
+    silent.socket.get_mut().read_to_end(&mut pings).unwrap();
+    assert!(pings.starts_with(&[0x89, 0]), "{pings:?}");
+    answered.join().unwrap();
+}
+
+#[test]
+fn a_bad_token_leaves_the_caller_anonymous() {
+    let server = Server::start(&rules("{ read: 'admin.uid != null' }"));
+    let later = now_seconds() + 600.0;
+    let unsigned = "eyJhbGciOiJub25lIn0.eyJzdWIiOiJraW0iLCJleHAiOjk5OTk5OTk5OTl9.";
+    for (bad, cause) in [
+        (token("kim", json!({"exp": now_seconds() - 1.0})), "expired"),
+        (token("kim", json!({"nbf": later})), "not valid yet"),
+        (sign(&json!({"sub": "kim"}), SECRET), "exp"),
+        (sign(&json!({"exp": later}), SECRET), "sub"),
+        (sign(&json!({"sub": "kim", "exp": later}), "another secret"), "secret"),
+        (unsigned.into(), "token"),
+        (String::new(), "token"),
+        (format!("{SERVICE_KEY} "), "token"),
+    ] {
+        let mut client = server.user("kim");
+        let message = client.auth(bad).fails("unauthenticated");
+        assert!(message.contains(cause), "{message}");
+        client.get("x").denied();
+    }
+    let mut client = server.service();
+    client.auth(5).fails("bad_request");
+    client.get("x").denied();
+}
+
+#[test]
+fn a_write_sent_again_applies_once_across_a_restart() {
+    let mut server =
+        Server::start(&rules("{ read: true, n: { write: true }, log: { write: true } }"));
+    let send = |client: &mut Client, action: &str, path: &str, seq: u32| {
+        let once = json!({"client": "c1", "seq": seq, "since": 0});
+        client.send_at(action, path, json!({"data": {".sv": {"increment": 1}}, "once": once}))
+    };
+    let mut client = server.anonymous();
+    let rev = send(&mut client, "set", "n", 1).rev();
+    send(&mut client, "set", "closed", 2).denied();
+    let key = send(&mut client, "push", "log", 3).ok();
+    server.restart();
+    let mut client = server.anonymous();
+    assert_eq!(send(&mut client, "set", "n", 1).rev(), rev);
+    send(&mut client, "set", "closed", 2).denied();
+    send(&mut client, "push", "log", 3).is(key.clone());
+    client.get("").is(json!({"n": 1, "log": {key.as_str().unwrap(): 1}}));
+}
+
+#[test]
+fn plain_http_at_the_socket_address_is_told_what_it_is() {
+    let server = Server::start(OPEN);
+    let mut stream = std::net::TcpStream::connect(("127.0.0.1", server.port)).unwrap();
+    stream.write_all(b"GET /ws HTTP/1.1\r\nHost: localhost\r\nConnection: close\r\n\r\n").unwrap();
+    let response = std::io::read_to_string(stream).unwrap();
+    assert!(response.starts_with("HTTP/1.1 400") && response.contains("WebSocket"), "{response}");
+}
