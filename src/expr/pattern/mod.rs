@@ -52,9 +52,9 @@ impl Pattern {
         text.len().saturating_mul(self.width.max(1)) / STATE_VISITS_PER_STEP
     }
 
-    /// boa takes the dotless i and the long s for ASCII letters, which the standard forbids.
+    /// boa takes the dotless i, the long s and the Kelvin sign for ASCII letters, even without `u`.
     pub fn boa_departs(&self, text: &str) -> bool {
-        self.ignores_case && !text.is_ascii() && text.contains(['\u{131}', '\u{17F}'])
+        self.ignores_case && !text.is_ascii() && text.contains(['\u{131}', '\u{17F}', '\u{212A}'])
     }
 
     /// `None` when JavaScript's answer for this text might differ.

@@ -164,6 +164,9 @@ fn generated_regexes_agree() {
         "\u{2028}", "\u{A0}\u{FEFF}", "\u{85}", "\u{212A}", "ſ", "ı", "İ", "Σς", "Σ", "ß", "٣", "[&~/", "\u{F0001}",
     ];
     let mut comparer = Comparer::new(texts.map(|text| json!({"data": text})));
+    for regex in [r"/\w/i", r"/\W/i", "/[a-z]/i", "/i|k|s/i", "/[^k]/iu", "/σ/i", "/^b/m"] {
+        comparer.compare(&format!("{regex}.test(data)"));
+    }
     let mut random = Generator::new(1, &["data"]);
     (0..rounds(300)).for_each(|_| comparer.compare(&format!("{}.test(data)", random.regex())));
     comparer.assert_agreement();
