@@ -1,0 +1,146 @@
+//! Starts each server in a scratch folder, and reads what it costs from `/proc`.
+
+use std::fs;
+use std::net::{TcpListener, TcpStream};
+use std::path::PathBuf;
+use std::process::{Child, Command, Stdio};
+use std::time::{Duration, Instant};
+
+use tempfile::TempDir;
+
+use crate::Result;
+use crate::dialect::Dialect;
+
+pub const SECRET: &str = "a-secret-for-benchmarks-only-0123456789";
+const START_TIME: Duration = Duration::from_secs(60);
+
+/// An owner rule and a validate rule.
+pub const OWNER_RULES: &str = "module.exports = { records: { $id: {
+    read: 'data == null || data.owner == admin.uid',
+    write: '(data ?? newData).owner == admin.uid',
+    validate: `typeof newData.name == 'string' && newData.score >= 0`,
+} } };";
+
+pub struct Server {
+    pub dialect: Dialect,
+    pub port: u16,
+    command: Command,
+    child: Child,
+    folder: TempDir,
+}
+
+/// On the disk that holds the build, since the system's temporary folder may be in memory.
+fn scratch() -> Result<(TempDir, u16)> {
+    Ok((
+        TempDir::new_in(env!("CARGO_TARGET_TMPDIR"))?,
+        TcpListener::bind("127.0.0.1:0")?.local_addr()?.port(),
+    ))
+}
+
+impl Server {
+    pub fn larch(rules: &str, flags: &[&str]) -> Result<Self> {
+        let (folder, port) = scratch()?;
+        fs::write(folder.path().join("rules.js"), rules)?;
+        let mut command = Command::new(env!("CARGO_BIN_EXE_larch"));
+        command.args(["serve", "--rules", "rules.js", "--log", "error", "--listen"]);
+        command.arg(format!("127.0.0.1:{port}")).args(flags).env("LARCH_JWT_SECRET", SECRET);
+        Self::start(Dialect::Native, command, folder, port)
+    }
+
+    pub fn redis() -> Result<Self> {
+        let (folder, port) = scratch()?;
+        let mut command = Command::new("redis-server");
+        command.args([
+            "--bind",
+            "127.0.0.1",
+            "--appendonly",
+            "yes",
+            "--appendfsync",
+            "always",
+            "--save",
+            "",
+        ]);
+        command.args(["--port", &port.to_string()]);
+        Self::start(Dialect::Redis, command, folder, port)
+    }
+
+    pub fn acebase() -> Result<Self> {
+        let (folder, port) = scratch()?;
+        let mut command = Command::new("node");
+        command.arg(concat!(env!("CARGO_MANIFEST_DIR"), "/benches/acebase/server.js"));
+        command.arg(port.to_string()).arg(folder.path());
+        Self::start(Dialect::AceBase, command, folder, port)
+    }
+
+    fn start(dialect: Dialect, mut command: Command, folder: TempDir, port: u16) -> Result<Self> {
+        command.current_dir(folder.path()).stdin(Stdio::null()).stdout(Stdio::null());
+        let child = command.spawn().map_err(|error| format!("cannot run {command:?}: {error}"))?;
+        let mut server = Self { dialect, port, command, child, folder };
+        server.await_port()?;
+        Ok(server)
+    }
+
+    fn await_port(&mut self) -> Result {
+        let start = Instant::now();
+        while TcpStream::connect(("127.0.0.1", self.port)).is_err() {
+            if start.elapsed() > START_TIME || self.child.try_wait()?.is_some() {
+                return Err(format!("{:?} did not start", self.command.get_program()).into());
+            }
+            std::thread::sleep(Duration::from_millis(2));
+        }
+        Ok(())
+    }
+
+    pub fn kill(&mut self) {
+        let _ = self.child.kill();
+        let _ = self.child.wait();
+    }
+
+    pub fn start_again(&mut self) -> Result {
+        self.child = self.command.spawn()?;
+        self.await_port()
+    }
+
+    /// Holds from the next start on.
+    pub fn set_variable(&mut self, name: &str, value: &str) {
+        self.command.env(name, value);
+    }
+
+    pub fn data_folder(&self) -> PathBuf {
+        self.folder.path().join("data")
+    }
+
+    /// The `stat` fields, from the state on, of the server and each of its child processes.
+    fn processes(&self) -> Result<Vec<Vec<u64>>> {
+        let mut found = Vec::new();
+        for entry in fs::read_dir("/proc")? {
+            let stat = fs::read_to_string(entry?.path().join("stat")).unwrap_or_default();
+            let Some((head, fields)) = stat.rsplit_once(") ") else { continue };
+            let fields: Vec<u64> =
+                fields.split(' ').map(|field| field.parse().unwrap_or(0)).collect();
+            if head.starts_with(&format!("{} ", self.child.id()))
+                || fields[1] == u64::from(self.child.id())
+            {
+                found.push(fields);
+            }
+        }
+        Ok(found)
+    }
+
+    /// User and system time of all its processes, those that have ended included.
+    pub fn cpu_time(&self) -> Result<Duration> {
+        let ticks: u64 = self.processes()?.iter().flat_map(|fields| &fields[11..15]).sum();
+        Ok(Duration::from_secs_f64(ticks as f64 / rustix::param::clock_ticks_per_second() as f64))
+    }
+
+    pub fn resident_bytes(&self) -> Result<f64> {
+        let pages: u64 = self.processes()?.iter().map(|fields| fields[21]).sum();
+        Ok(pages as f64 * rustix::param::page_size() as f64)
+    }
+}
+
+impl Drop for Server {
+    fn drop(&mut self) {
+        self.kill();
+    }
+}
