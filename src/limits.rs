@@ -1,5 +1,6 @@
 //! Every fixed limit. `docs/limits.md` lists them for users.
 
+use std::num::NonZeroU32;
 use std::time::Duration;
 
 const KIB: usize = 1024;
@@ -72,3 +73,48 @@ pub const REMEMBERED_WRITES_PER_CLIENT: usize = 1024;
 pub const CLIENT_NAME_BYTES: usize = 64;
 pub const REQUEST_ID_BYTES: usize = 1024;
 pub const TOKEN_BYTES: usize = 16 * KIB;
+
+pub const ACCOUNT_REQUEST_BYTES: usize = 32 * KIB;
+pub const ACCOUNT_REQUEST_TIME: Duration = Duration::from_secs(10);
+/// How often a change to an account is tried while other changes to it get in first.
+pub const ACCOUNT_CHANGE_TRIES: usize = 100;
+pub const USERNAME_BYTES: usize = 128;
+pub const PASSWORD_FEWEST_CHARS: usize = 8;
+pub const PASSWORD_MOST_CHARS: usize = 1024;
+/// An account's claims. The depth also holds for the claims in a token.
+pub const CLAIMS_BYTES: usize = 4 * KIB;
+pub const CLAIMS_DEPTH: usize = 16;
+pub const LOGINS_PER_ACCOUNT: usize = 64;
+pub const LOGIN_TIME: Duration = Duration::from_secs(30 * 24 * 3600);
+/// Each takes 19 MiB. They never get more than half of the cores.
+pub const HASHES_AT_ONCE: usize = 4;
+pub const HASHES_WAITING: usize = 256;
+
+#[derive(Clone, Copy)]
+pub struct Rate {
+    pub burst: u32,
+    pub then_every: Duration,
+}
+
+const fn rate(burst: u32, then_every_seconds: u64) -> Rate {
+    Rate { burst, then_every: Duration::from_secs(then_every_seconds) }
+}
+
+pub const SIGNUPS_PER_ADDRESS: Rate = rate(60, 10);
+pub const PASSWORD_ATTEMPTS_PER_ADDRESS: Rate = rate(60, 2);
+/// Loopback gets this many times the two rates above.
+pub const LOOPBACK_RATE_FACTOR: u32 = 10;
+pub const GUESSES_PER_ACCOUNT_AND_ADDRESS: Rate = rate(10, 120);
+pub const GUESSES_PER_ACCOUNT: Rate = rate(50, 60);
+pub const RENEWALS_PER_LOGIN: Rate = rate(30, 10);
+/// Each of those rates is kept for at most this many keys.
+pub const RATE_BUCKETS: u32 = 1 << 18;
+
+pub const JWKS_BYTES: usize = MIB;
+pub const JWKS_FETCH_TIME: Duration = Duration::from_secs(5);
+pub const JWKS_URL_REFRESH: Duration = Duration::from_secs(300);
+pub const JWKS_FILE_REFRESH: Duration = Duration::from_secs(1);
+/// The least time between two fetches that tokens with unknown keys cause.
+pub const JWKS_REFETCH_PAUSE: Duration = Duration::from_secs(10);
+pub const SIGN_INS_AWAITING_KEYS: usize = 64;
+pub const ORIGIN_WARNINGS_PER_MINUTE: NonZeroU32 = NonZeroU32::new(6).expect("not zero");

@@ -2,9 +2,14 @@
 
 use std::sync::Arc;
 
-use super::REGISTERED_CLAIMS;
+use super::account::{Account, Login};
+use super::{AuthError, REGISTERED_CLAIMS};
 use crate::rules::Caller;
-use crate::tree::{Key, Object, Value};
+use crate::tree::{Key, Object, Path, Value};
+use crate::{clock, limits};
+
+/// An issuer's clock may run this far ahead of ours.
+const NOT_BEFORE_LEEWAY_MS: f64 = 30_000.0;
 
 #[derive(Clone, Default)]
 pub enum Principal {
@@ -12,12 +17,17 @@ pub enum Principal {
     Anonymous,
     Service,
     User(Arc<Identity>),
+    /// An account's token. It counts as anonymous until [`Principal::resolve`] finds its login.
+    Login(Arc<Login>),
 }
 
 #[derive(Clone)]
 pub struct Identity {
     pub uid: Key,
-    /// Every claim of the token, registered ones included.
+    pub username: Option<Key>,
+    /// `admin.claims`.
+    pub claims: Object,
+    /// `auth.token` in Firebase rules: every claim, registered ones included.
     pub token: Object,
     pub expires_ms: Option<u64>,
 }
@@ -27,19 +37,70 @@ pub struct Identity {
 pub struct Origin(pub Object);
 
 impl Identity {
-    /// `admin.claims`.
-    pub fn claims(&self) -> Value {
-        let custom =
-            self.token.iter().filter(|(name, _)| !REGISTERED_CLAIMS.contains(&name.as_str()));
-        Value::object(custom.map(|(name, value)| (name.clone(), value.clone())))
+    /// Checks the subject and the times of a token whose signature is trusted.
+    pub fn from_token(token: &Value) -> Result<Self, AuthError> {
+        let uid = token.member("sub").as_str().filter(|uid| !uid.is_empty());
+        let (Some(uid), Some(members)) = (uid, token.as_object()) else {
+            return Err(AuthError::Invalid("needs a `sub` claim with the uid as a string"));
+        };
+        if is_deeper_than(token, limits::CLAIMS_DEPTH) {
+            return Err(AuthError::Invalid("has claims that are nested too deeply"));
+        }
+        let time_ms = |name| token.member(name).as_f64().map(|seconds| seconds * 1000.0);
+        let expires_ms = time_ms("exp").ok_or(AuthError::Invalid("needs a numeric `exp` claim"))?;
+        let now_ms = clock::now_ms() as f64;
+        if expires_ms <= now_ms {
+            return Err(AuthError::Expired);
+        }
+        let has_started = time_ms("nbf").is_some_and(|at| at <= now_ms + NOT_BEFORE_LEEWAY_MS);
+        if !token.member("nbf").is_null() && !has_started {
+            return Err(AuthError::Invalid("is not valid yet"));
+        }
+        Ok(Self {
+            uid: uid.into(),
+            username: token.member("username").as_str().map(Key::from),
+            claims: shown_claims(token),
+            token: members.clone(),
+            expires_ms: Some(expires_ms as u64),
+        })
     }
 }
 
+/// What `rules.js` sees: no registered claim, and no email address that is marked unverified.
+pub(super) fn shown_claims(token: &Value) -> Object {
+    let mut token = token.clone();
+    // Some providers spell the mark as a string.
+    let mark = token.member("email_verified");
+    if !(mark.is_null() || mark.as_bool() == Some(true) || mark.as_str() == Some("true")) {
+        for place in ["email", "firebase/identities/email"] {
+            token.set(&Path::parse(place), Value::Null);
+        }
+    }
+    let custom = token.children().filter(|(name, _)| !REGISTERED_CLAIMS.contains(&name.as_str()));
+    custom.map(|(name, value)| (name, value.clone())).collect()
+}
+
+pub(super) fn is_deeper_than(value: &Value, levels: usize) -> bool {
+    value.children().any(|(_, child)| levels == 0 || is_deeper_than(child, levels - 1))
+}
+
 impl Principal {
+    /// Who this is, by the accounts in `system`. `None` for a login that has been ended.
+    pub fn resolve(&self, system: &Value) -> Option<Self> {
+        match self {
+            Self::Login(login) => {
+                let identity = Account::of_login(system, login)?.identity(login);
+                Some(Self::User(Arc::new(identity)))
+            }
+            other => Some(other.clone()),
+        }
+    }
+
     pub fn expires_ms(&self) -> Option<u64> {
         match self {
             Self::User(identity) => identity.expires_ms,
-            _ => None,
+            Self::Login(login) => Some(login.expires_ms),
+            Self::Anonymous | Self::Service => None,
         }
     }
 
@@ -50,12 +111,26 @@ impl Principal {
             let (uid, token) =
                 (Value::from(identity.uid.clone()), Value::Object(identity.token.clone()));
             admin.insert("uid".into(), uid.clone());
-            admin.insert("username".into(), token.member("username").as_str().into());
-            admin.insert("claims".into(), identity.claims());
+            admin.insert("username".into(), identity.username.clone().into());
+            admin.insert("claims".into(), Value::Object(identity.claims.clone()));
             let provider = token.member("firebase").member("sign_in_provider").as_str();
             let provider = provider.unwrap_or("custom").trim_end_matches(".com").into();
             auth = Value::object([("uid", uid), ("provider", provider), ("token", token)]);
         }
         Caller { admin: Value::Object(admin), auth, is_service: matches!(self, Self::Service) }
+    }
+
+    /// The data of the reply to a sign-in.
+    pub fn describe(&self) -> Value {
+        match self {
+            Self::Anonymous | Self::Login(_) => Value::Null,
+            Self::Service => Value::object([("service", true.into())]),
+            Self::User(identity) => Value::object([
+                ("uid", identity.uid.clone().into()),
+                ("expiresAt", identity.expires_ms.into()),
+                ("username", identity.username.clone().into()),
+                ("claims", Value::Object(identity.claims.clone())),
+            ]),
+        }
     }
 }

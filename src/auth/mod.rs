@@ -1,9 +1,18 @@
 //! Turns credentials into an identity, and an identity into what rules see.
 
+pub mod account;
 mod identity;
+mod jwks;
+mod outside;
+mod password;
 mod secrets;
+mod throttle;
 mod token;
 
 pub use identity::{Identity, Origin, Principal};
+pub use jwks::KeySource;
+pub use outside::Provider;
+pub use password::{Password, Passwords};
 pub use secrets::{JWT_SECRET, SERVICE_KEY};
-pub use token::{Authenticator, REGISTERED_CLAIMS, sign};
+pub use throttle::{Throttle, Wait};
+pub use token::{AuthError, Authenticator, REGISTERED_CLAIMS, sign};

@@ -1,4 +1,7 @@
-//! Checks and signs HS256 tokens, and recognises the service key.
+//! Checks every kind of token, and signs this server's own.
+//!
+//! A token's algorithm picks the keys that may vouch for it: the secret for HS256, the outside
+//! provider's public keys for RS256 and ES256. No key ever serves both.
 
 use std::sync::Arc;
 
@@ -7,45 +10,52 @@ use jsonwebtoken::{Algorithm, DecodingKey, EncodingKey, Header, Validation};
 use sha2::{Digest, Sha256};
 use subtle::ConstantTimeEq;
 
-use super::{Identity, Principal};
+use super::account::Login;
+use super::{Identity, Principal, Provider};
 use crate::tree::Value;
 use crate::{clock, limits};
 
 /// RFC 7519, section 4.1.
 pub const REGISTERED_CLAIMS: [&str; 7] = ["iss", "sub", "aud", "exp", "nbf", "iat", "jti"];
 
-/// An issuer's clock may run this far ahead of ours.
-const NOT_BEFORE_LEEWAY_MS: f64 = 30_000.0;
+/// The `iss` of an account's token, whose `jti` names its login.
+const ACCOUNT_ISSUER: &str = "larch:account";
+
+const MALFORMED: AuthError = AuthError::Invalid("is neither a signed JWT nor the service key");
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, thiserror::Error)]
 pub enum AuthError {
     #[error("the token has expired")]
     Expired,
+    #[error("the token's login has been ended")]
+    Ended,
     #[error("the token {0}")]
     Invalid(&'static str),
 }
 
 pub struct Authenticator {
+    secret: String,
     key: DecodingKey,
-    validation: Validation,
     /// Digests are compared, so that timing does not give away the key's length.
     service_key_digest: [u8; 32],
+    provider: Option<Provider>,
 }
 
 impl Authenticator {
     pub fn new(jwt_secret: &str, service_key: &str) -> Self {
-        // The library checks the signature. `identity_of` checks times, to the millisecond.
-        let mut validation = Validation::new(Algorithm::HS256);
-        validation.required_spec_claims.clear();
-        validation.validate_exp = false;
-        validation.validate_aud = false;
         Self {
+            secret: jwt_secret.into(),
             key: DecodingKey::from_secret(jwt_secret.as_bytes()).expect("a secret is never empty"),
-            validation,
             service_key_digest: Sha256::digest(service_key).into(),
+            provider: None,
         }
     }
 
+    pub fn trusting(self, provider: Option<Provider>) -> Self {
+        Self { provider, ..self }
+    }
+
+    /// May wait for the outside provider's keys, in a [`crate::blocking::section`].
     pub fn verify(&self, token: &str) -> Result<Principal, AuthError> {
         if token.len() > limits::TOKEN_BYTES {
             return Err(AuthError::Invalid("is too long"));
@@ -53,34 +63,60 @@ impl Authenticator {
         if Sha256::digest(token).as_slice().ct_eq(&self.service_key_digest).into() {
             return Ok(Principal::Service);
         }
-        let decoded = jsonwebtoken::decode::<Value>(token, &self.key, &self.validation);
-        let claims = decoded.map_err(|error| match error.kind() {
-            ErrorKind::InvalidSignature => {
-                AuthError::Invalid("was not signed with this server's secret")
+        let header = jsonwebtoken::decode_header(token).map_err(|_| MALFORMED)?;
+        match (header.alg, &self.provider) {
+            (Algorithm::HS256, _) => self.verify_own(token),
+            (Algorithm::RS256 | Algorithm::ES256, Some(provider)) => {
+                Ok(Principal::User(Arc::new(provider.verify(token, &header)?)))
             }
-            ErrorKind::InvalidAlgorithm => AuthError::Invalid("is not signed with HS256"),
-            _ => AuthError::Invalid("is neither a signed JWT nor the service key"),
-        })?;
-        Ok(Principal::User(Arc::new(identity_of(&claims.claims)?)))
+            (_, Some(_)) => Err(AuthError::Invalid("is not signed with HS256, RS256 or ES256")),
+            (_, None) => {
+                Err(AuthError::Invalid("is not signed with HS256, and the server has no --jwks"))
+            }
+        }
+    }
+
+    fn verify_own(&self, token: &str) -> Result<Principal, AuthError> {
+        let claims = signed_claims(token, &self.key, Algorithm::HS256)?
+            .ok_or(AuthError::Invalid("was not signed with this server's secret"))?;
+        let identity = Identity::from_token(&claims)?;
+        if claims.member("iss").as_str() != Some(ACCOUNT_ISSUER) {
+            return Ok(Principal::User(Arc::new(identity)));
+        }
+        let (id, expires_ms) =
+            claims.member("jti").as_str().zip(identity.expires_ms).ok_or(AuthError::Ended)?;
+        Ok(Principal::Login(Arc::new(Login { uid: identity.uid, id: id.into(), expires_ms })))
+    }
+
+    /// The token carries no claims: they are read from the account whenever it is used.
+    pub fn issue(&self, login: &Login) -> String {
+        let claims = Value::object([
+            ("iss", ACCOUNT_ISSUER.into()),
+            ("sub", login.uid.clone().into()),
+            ("jti", login.id.clone().into()),
+            ("iat", (clock::now_ms() / 1000).into()),
+            ("exp", (login.expires_ms / 1000).into()),
+        ]);
+        sign(&self.secret, &claims).expect("HS256 signs with any secret that is not empty")
     }
 }
 
-fn identity_of(claims: &Value) -> Result<Identity, AuthError> {
-    let uid = claims.member("sub").as_str().filter(|uid| !uid.is_empty());
-    let (Some(uid), Some(token)) = (uid, claims.as_object()) else {
-        return Err(AuthError::Invalid("needs a `sub` claim with the uid as a string"));
-    };
-    let time_ms = |name| claims.member(name).as_f64().map(|seconds| seconds * 1000.0);
-    let expires_ms = time_ms("exp").ok_or(AuthError::Invalid("needs a numeric `exp` claim"))?;
-    let now_ms = clock::now_ms() as f64;
-    if expires_ms <= now_ms {
-        return Err(AuthError::Expired);
+/// The token's claims, unchecked, or `None` if `key` did not sign it.
+pub(super) fn signed_claims(
+    token: &str,
+    key: &DecodingKey,
+    algorithm: Algorithm,
+) -> Result<Option<Value>, AuthError> {
+    // `Identity::from_token` checks times, to the millisecond.
+    let mut validation = Validation::new(algorithm);
+    validation.required_spec_claims.clear();
+    validation.validate_exp = false;
+    validation.validate_aud = false;
+    match jsonwebtoken::decode(token, key, &validation) {
+        Ok(decoded) => Ok(Some(decoded.claims)),
+        Err(error) if matches!(error.kind(), ErrorKind::InvalidSignature) => Ok(None),
+        Err(_) => Err(MALFORMED),
     }
-    let has_started = time_ms("nbf").is_some_and(|start| start <= now_ms + NOT_BEFORE_LEEWAY_MS);
-    if !claims.member("nbf").is_null() && !has_started {
-        return Err(AuthError::Invalid("is not valid yet"));
-    }
-    Ok(Identity { uid: uid.into(), token: token.clone(), expires_ms: Some(expires_ms as u64) })
 }
 
 pub fn sign(jwt_secret: &str, claims: &Value) -> jsonwebtoken::errors::Result<String> {

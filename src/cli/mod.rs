@@ -1,5 +1,7 @@
 //! The `larch` command line, one file per command.
 
+mod hosting;
+mod identity;
 mod logging;
 mod reload;
 mod serve;

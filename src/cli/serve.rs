@@ -11,7 +11,7 @@ use tokio::net::{TcpListener, TcpSocket};
 use tokio::signal::unix::{SignalKind, signal};
 
 use super::reload::RulesFile;
-use super::{Outcome, logging};
+use super::{Outcome, hosting, identity, logging};
 use crate::auth::{Authenticator, JWT_SECRET, SERVICE_KEY};
 use crate::engine::Engine;
 use crate::rules::Detail;
@@ -63,6 +63,12 @@ pub struct Arguments {
     /// How much to log on standard error
     #[arg(long, env = "LARCH_LOG", value_enum, default_value = "info", value_name = "LEVEL")]
     log: logging::Level,
+
+    #[command(flatten)]
+    identity: identity::Arguments,
+
+    #[command(flatten)]
+    hosting: hosting::Arguments,
 }
 
 fn address(text: &str) -> Result<SocketAddr, String> {
@@ -84,7 +90,10 @@ pub fn run(arguments: Arguments) -> Outcome {
         )
         .into());
     }
-    let rules_file = RulesFile::new(rules_path(&arguments)?, arguments.rules_engine);
+    let rules_path = rules_path(&arguments)?;
+    let public = arguments.hosting.public(data, &rules_path)?;
+    let provider = arguments.identity.provider()?;
+    let rules_file = RulesFile::new(rules_path, arguments.rules_engine);
     let rules = rules_file.load()?;
     let runtime = tokio::runtime::Builder::new_multi_thread().enable_all().build()?;
     let _inside = runtime.enter();
@@ -110,7 +119,10 @@ pub fn run(arguments: Arguments) -> Outcome {
 
     let app = App {
         engine: engine.clone(),
-        authenticator,
+        authenticator: authenticator.trusting(provider),
+        accounts: server::Accounts::new(!arguments.identity.no_signup),
+        origins: arguments.hosting.origins(*dev),
+        public,
         is_dev: *dev,
         heartbeat: arguments.heartbeat,
         shutdown: server::Shutdown::default(),

@@ -11,10 +11,10 @@ use std::task::Waker;
 use parking_lot::Mutex;
 
 use super::{Failure, Snapshot, Update};
-use crate::auth::Origin;
+use crate::auth::{Origin, Principal};
 use crate::limits;
 use crate::rules::Caller;
-use crate::tree::Key;
+use crate::tree::{Key, Value};
 
 /// What a commit that a session has yet to look at counts for in its backlog.
 const TOUCH_WEIGHT: usize = 256;
@@ -78,12 +78,25 @@ pub struct NewCaller {
     pub expires_ms: Option<u64>,
     /// Set when the client did not ask for it.
     pub sign_out: Option<SignOut>,
+    /// What a sign-in with `credential` is answered.
+    pub reply: Result<Value, Failure>,
+    pub credential: Principal,
+    pub occasion: Occasion,
     pub snapshot: Arc<Snapshot>,
+}
+
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum Occasion {
+    SignIn,
+    Expiry,
+    AccountChange,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum SignOut {
     Expired,
+    /// By a logout, a change of password, or too many newer logins.
+    Ended,
 }
 
 /// The session fell too far behind and has lost deliveries.

@@ -29,6 +29,7 @@ pub use request::{Answer, Edit, Once, Read, Reply, Request, Write, WriteKind};
 pub use session::{Listener, Session};
 pub use snapshot::{Published, Snapshot};
 pub use update::Update;
+pub use writer::SystemChange;
 
 use crate::query::Indexes;
 use crate::rules::{Detail, RuleSet};

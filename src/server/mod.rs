@@ -1,10 +1,13 @@
 //! The network side: one listener, and a thin translation to engine calls for each protocol.
 
+mod accounts;
+mod cross_origin;
 mod json;
 mod listener;
 mod native;
 mod origin;
 mod outbox;
+mod public;
 mod socket;
 
 use std::net::SocketAddr;
@@ -12,9 +15,13 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use axum::Router;
+use axum::middleware::from_fn_with_state;
 use axum::routing::get;
 
+pub use accounts::Accounts;
+pub use cross_origin::{AllowedOrigin, OriginPolicy};
 pub use listener::{Shutdown, serve};
+pub use public::PublicFolder;
 
 use crate::auth::Authenticator;
 use crate::engine::Engine;
@@ -23,6 +30,9 @@ use crate::engine::Engine;
 pub struct App {
     pub engine: Arc<Engine>,
     pub authenticator: Authenticator,
+    pub accounts: Accounts,
+    pub origins: OriginPolicy,
+    pub public: Option<Arc<PublicFolder>>,
     /// Denials carry their traces.
     pub is_dev: bool,
     pub heartbeat: Duration,
@@ -34,8 +44,15 @@ pub struct App {
 pub struct Peer(pub SocketAddr);
 
 fn router(app: Arc<App>) -> Router {
+    routes(app.clone())
+        .layer(from_fn_with_state(app.clone(), public::serve))
+        .layer(from_fn_with_state(app, cross_origin::guard))
+}
+
+fn routes(app: Arc<App>) -> Router {
     Router::new()
         .route("/", get(|| async { "Larch is running. Connect a WebSocket to /ws.\n" }))
         .route("/ws", get(native::upgrade))
+        .merge(accounts::routes())
         .with_state(app)
 }

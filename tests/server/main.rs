@@ -1,11 +1,14 @@
 //! Tests of the real binary. They share one test executable, since each extra one links boa again.
 #![allow(clippy::unwrap_used, reason = "in a test, a failed unwrap is a failed assertion")]
 
+mod accounts;
 mod collections;
 mod command_line;
 mod data_model;
 mod harness;
+mod hosting;
 mod mirrors;
+mod outside_identity;
 mod path_rules;
 mod presence;
 mod protocol;

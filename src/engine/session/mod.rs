@@ -19,7 +19,7 @@ use std::time::Duration;
 
 use tokio::time::Sleep;
 
-use super::mailbox::{Delivery, Mailbox, Message, Overflowed, SignOut};
+use super::mailbox::{Delivery, Mailbox, Message, Occasion, Overflowed, SignOut};
 use super::writer::{Input, Job};
 use super::{Answer, Engine, Failure, Read, Reply, Request, Snapshot, Subject, Update, read};
 use crate::auth::{Origin, Principal};
@@ -173,6 +173,11 @@ impl<Ticket, Name: Clone + Eq + Hash> Session<Ticket, Name> {
             Message::RulesChanged(snapshot) => self.subscriptions.judge_all(&snapshot, viewer, out),
             Message::CallerChanged(change) => {
                 (self.caller, self.expires_ms) = (change.caller, change.expires_ms);
+                if change.occasion == Occasion::SignIn
+                    && let Some(job) = self.at_writer.front_mut()
+                {
+                    job.outcome.get_or_insert(Box::new(change.reply));
+                }
                 change.sign_out.into_iter().for_each(|cause| out.signed_out(cause));
                 let viewer = Viewer { caller: &self.caller, detail };
                 self.subscriptions.judge_all(&change.snapshot, viewer, out);
@@ -238,7 +243,7 @@ impl<Ticket, Name: Clone + Eq + Hash> Session<Ticket, Name> {
             Request::OnDisconnect(write) => Job::OnDisconnect(write),
             Request::CancelDisconnect(path) => Job::CancelDisconnect(path),
             Request::Auth(result) => {
-                outcome = Some(Box::new(result.as_ref().map(describe).map_err(Failure::clone)));
+                outcome = result.as_ref().err().map(|failure| Box::new(Err(failure.clone())));
                 Job::SignIn(result.unwrap_or_default())
             }
             _ => unreachable!("only requests for the writer are sent to it"),
@@ -335,18 +340,6 @@ impl<Ticket, Name> Drop for Session<Ticket, Name> {
 fn is_for_writer<Name>(request: &Request<Name>) -> bool {
     use Request::{Auth, CancelDisconnect, OnDisconnect, Write};
     matches!(request, Auth(_) | Write(_) | OnDisconnect(_) | CancelDisconnect(_))
-}
-
-/// The data of the reply to a sign-in.
-fn describe(principal: &Principal) -> Value {
-    match principal {
-        Principal::Anonymous => Value::Null,
-        Principal::Service => Value::object([("service", true.into())]),
-        Principal::User(identity) => Value::object([
-            ("uid", identity.uid.clone().into()),
-            ("expiresAt", identity.expires_ms.into()),
-        ]),
-    }
 }
 
 /// Names the request in the failure's message, and shows a denial to the operator.

@@ -9,6 +9,7 @@ mod members;
 mod once;
 mod push_key;
 mod recovery;
+mod system;
 mod watches;
 
 use std::sync::Arc;
@@ -17,6 +18,7 @@ use std::time::{Duration, Instant};
 
 use arc_swap::ArcSwap;
 
+pub use system::SystemChange;
 pub use watches::{Interest, Watch};
 
 use super::mailbox::{Delivery, Mailbox, Message, ViewId};
@@ -50,6 +52,7 @@ pub enum Job {
     OnDisconnect(Write),
     CancelDisconnect(Path),
     SignIn(Principal),
+    System(SystemChange),
     /// Does nothing. Its answer shows that the writer knows the session.
     Barrier,
     Watch {
@@ -177,9 +180,10 @@ impl Writer {
             Job::OnDisconnect(write) => written(self.add_disconnect_write(session, write)),
             Job::CancelDisconnect(path) => written(self.cancel_disconnect_writes(session, &path)),
             Job::SignIn(principal) => {
-                self.change_caller(session, principal, None);
+                self.sign_in(session, principal);
                 Message::Done
             }
+            Job::System(change) => written(self.change_system(change)),
             Job::Barrier => Message::Done,
             Job::Watch { view, add, remove } => {
                 add.iter().for_each(|watch| self.watches.add(watch, view, mailbox));

@@ -44,15 +44,15 @@ impl Writer {
                         *result = Err(Box::new(Failure::new(Code::OutcomeUnknown, cause)));
                     }
                     Message::Written(result) => *result = Err(Box::new(unavailable())),
-                    Message::CallerChanged(change) => change.snapshot = state.clone(),
                     Message::Update(..) | Message::Touched(..) | Message::RulesChanged(_) => {
                         return false;
                     }
-                    Message::Done | Message::Watching(_) => {}
+                    Message::CallerChanged(_) | Message::Done | Message::Watching(_) => {}
                 }
                 true
             });
         }
+        self.identify_again_from(failed_group);
         if !Arc::ptr_eq(&rules, &self.state.rules) {
             self.install_rules(rules);
         }

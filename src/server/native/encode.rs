@@ -99,6 +99,7 @@ impl Listener<Ticket, RequestId> for Encoder<'_> {
     fn signed_out(&mut self, cause: SignOut) {
         let event = match cause {
             SignOut::Expired => r#"{"event":"expired"}"#,
+            SignOut::Ended => r#"{"event":"expired","reason":"login_ended"}"#,
         };
         self.outbox.event(&[event], &Bytes::new());
     }

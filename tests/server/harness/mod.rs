@@ -3,6 +3,7 @@
 mod client;
 mod mirror;
 mod server;
+mod web;
 
 use std::time::{Duration, Instant, SystemTime, UNIX_EPOCH};
 
@@ -10,6 +11,7 @@ pub use client::{Client, Reply};
 pub use mirror::Mirror;
 pub use serde_json::{Value as Json, json};
 pub use server::{SECRET, SERVICE_KEY, Server};
+pub use web::Page;
 
 /// Only a failing test waits this long.
 pub const PATIENCE: Duration = Duration::from_secs(60);

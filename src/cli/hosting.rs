@@ -1,0 +1,33 @@
+//! The flags of `larch serve` that concern web pages.
+
+use std::path::{Path, PathBuf};
+use std::sync::Arc;
+
+use crate::server::{AllowedOrigin, OriginPolicy, PublicFolder};
+
+#[derive(clap::Args)]
+#[group(id = "hosting")]
+#[command(next_help_heading = "Web pages")]
+pub struct Arguments {
+    /// Serve the files in this folder, except dotfiles, the data and the rules
+    #[arg(long, env = "LARCH_PUBLIC", value_name = "DIR")]
+    public: Option<PathBuf>,
+
+    /// Let pages at this origin use the server, or * for all; repeatable [--dev allows localhost]
+    #[arg(long, env = "LARCH_ALLOW_ORIGIN", value_name = "ORIGIN", value_delimiter = ',')]
+    allow_origin: Vec<AllowedOrigin>,
+}
+
+impl Arguments {
+    pub fn public(&self, data: &Path, rules: &Path) -> Result<Option<Arc<PublicFolder>>, String> {
+        let Some(root) = &self.public else { return Ok(None) };
+        match PublicFolder::open(root, data, rules) {
+            Ok(folder) => Ok(Some(Arc::new(folder))),
+            Err(error) => Err(format!("--public {}: {error}", root.display())),
+        }
+    }
+
+    pub fn origins(&self, is_dev: bool) -> OriginPolicy {
+        OriginPolicy::new(self.allow_origin.clone(), is_dev)
+    }
+}

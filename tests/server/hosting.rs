@@ -1,0 +1,198 @@
+//! `--public` and `--allow-origin`.
+
+use std::fs;
+use std::os::unix::fs::symlink;
+
+use crate::harness::{OPEN, Page, Server, json};
+
+const APP: &str = "https://app.example";
+
+fn write(server: &Server, name: &str, text: &str) {
+    let path = server.path(name);
+    fs::create_dir_all(path.parent().unwrap()).unwrap();
+    fs::write(path, text).unwrap();
+}
+
+fn get(server: &Server, target: &str) -> Page {
+    server.fetch(&format!("GET {target}"), &[], "")
+}
+
+fn serving(folder: &str, files: &[&str]) -> Server {
+    let mut server = Server::new();
+    server.write_rules(OPEN);
+    files.iter().for_each(|name| write(&server, name, &format!("file {name}")));
+    server.try_start(&["--public", folder]).unwrap();
+    server
+}
+
+#[test]
+fn files_are_served_with_their_types_and_never_in_place_of_a_route() {
+    let files =
+        ["index.html", "my docs/index.html", "app.js", "manifest.json", "ws", "auth/done.html"];
+    let server = serving(".", &files);
+    for (target, file, kind) in [
+        ("/", "index.html", "text/html; charset=utf-8"),
+        ("/my%20docs/", "my docs/index.html", "text/html; charset=utf-8"),
+        ("/app.js?v=2", "app.js", "text/javascript; charset=utf-8"),
+        ("/manifest.json", "manifest.json", "application/json"),
+        ("/auth/done.html", "auth/done.html", "text/html; charset=utf-8"),
+    ] {
+        let page = get(&server, target);
+        assert_eq!(page.body, format!("file {file}"));
+        assert_eq!(page.header("content-type"), Some(kind));
+        assert_eq!(page.header("x-content-type-options"), Some("nosniff"));
+        assert_eq!(page.header("cache-control"), Some("no-cache"));
+        let known = [("If-None-Match", page.header("etag").unwrap())];
+        assert_eq!(server.fetch(&format!("GET {target}"), &known, "").status, 304);
+    }
+    assert_eq!(server.fetch("HEAD /app.js", &[], "").header("content-length"), Some("11"));
+    assert_eq!(get(&server, "/my%20docs?a=1").header("location"), Some("/my%20docs/?a=1"));
+    for target in ["/missing", "/auth/", "//my%20docs"] {
+        assert_eq!(get(&server, target).status, 404, "{target}");
+    }
+    assert!(!server.fetch("POST /manifest.json", &[], "1").body.contains("file "));
+    assert!(!get(&server, "/ws").body.contains("file "));
+    server.anonymous().set("a", 1).ok();
+}
+
+#[test]
+fn dotfiles_the_data_and_the_rules_are_not_served_by_any_name() {
+    let files = ["open.txt", ".env", ".git/config", "sub/.key", "rules.js~", "sub/rules.js"];
+    let server = serving(".", &files);
+    let elsewhere = Server::new();
+    write(&elsewhere, "other.txt", "outside");
+    write(&server, "data/index.html", "in the data");
+    for (link, target) in [
+        ("to-open", server.path("open.txt")),
+        ("to-env", server.path(".env")),
+        ("to-data", server.path("data")),
+        ("to-rules", server.path("rules.js")),
+        ("to-outside", elsewhere.path("other.txt")),
+    ] {
+        symlink(target, server.path(link)).unwrap();
+    }
+    fs::hard_link(server.path("rules.js"), server.path("hard-rules")).unwrap();
+    fs::hard_link(server.path("data/larch.manifest"), server.path("hard-data")).unwrap();
+    let neighbour = elsewhere.folder.path().file_name().unwrap().to_str().unwrap();
+    let hidden = format!(
+        "/.env /%2eenv /.git/config /sub/.key /sub%2f.key /to-env /rules.js /%72ules.js /RULES.JS
+         /rules.js/ /./rules.js /sub/../rules.js /rules.js%00 /rules.js~ /to-rules /hard-rules
+         /data /data/ /data/larch.manifest /DATA/larch.manifest /to-data/larch.manifest /hard-data
+         /to-outside /../{neighbour}/other.txt /%2e%2e%2f{neighbour}/other.txt /{}",
+        elsewhere.path("other.txt").display()
+    );
+    for target in hidden.split_whitespace() {
+        assert_eq!(get(&server, target).status, 404, "{target}");
+    }
+    assert_eq!(get(&server, "/to-open").body, "file open.txt");
+    assert_eq!(get(&server, "/sub/rules.js").body, "file sub/rules.js");
+
+    write(&server, "next", OPEN);
+    fs::rename(server.path("next"), server.path("rules.js")).unwrap();
+    assert_eq!([get(&server, "/rules.js").status, get(&server, "/to-rules").status], [404, 404]);
+}
+
+#[test]
+fn bad_settings_are_refused_at_the_start() {
+    let mut server = Server::start(OPEN);
+    for flags in [
+        ["--public", "missing"],
+        ["--public", "rules.js"],
+        ["--public", "data"],
+        ["--allow-origin", "localhost:5173"],
+        ["--allow-origin", "https://app.example/page"],
+        ["--allow-origin", "https://*.example"],
+        ["--allow-origin", "null"],
+    ] {
+        let error = server.try_start(&flags).unwrap_err();
+        assert!(error.contains(flags[0]), "{error}");
+    }
+}
+
+/// Whether a page at `origin` is let in. A socket, a request and its preflight must agree.
+#[track_caller]
+fn admits(server: &Server, origin: &str) -> bool {
+    let handshake = [
+        ("Origin", origin),
+        ("Connection", "Upgrade"),
+        ("Upgrade", "websocket"),
+        ("Sec-WebSocket-Version", "13"),
+        ("Sec-WebSocket-Key", "AAAAAAAAAAAAAAAAAAAAAA=="),
+    ];
+    let asking = [("Origin", origin), ("Access-Control-Request-Method", "POST")];
+    let pages = [
+        server.fetch("GET /ws", &handshake, ""),
+        server.fetch("OPTIONS /auth/createuser", &asking, ""),
+        server.fetch("POST /auth/createuser", &[("Origin", origin)], "{}"),
+    ];
+    let is_admitted = pages[0].status == 101;
+    let expected = if is_admitted { [101, 204, 200] } else { [403; 3] };
+    assert_eq!(pages.each_ref().map(|page| page.status), expected);
+    for page in pages {
+        assert_eq!(page.header("access-control-allow-origin"), is_admitted.then_some(origin));
+        assert_eq!(page.header("vary"), Some("Origin"));
+    }
+    is_admitted
+}
+
+#[test]
+fn other_origins_need_the_flag() {
+    let server = Server::start(OPEN);
+    server.account("createuser", None, json!({})).reply().ok();
+    assert!(admits(&server, &format!("http://127.0.0.1:{}", server.port)));
+    for origin in ["http://localhost:5173", "http://127.0.0.1:1", APP, "null", ""] {
+        assert!(!admits(&server, origin), "{origin}");
+    }
+    server.await_log("--allow-origin http://localhost:5173");
+    let refusal = server.fetch("GET /nowhere", &[("Origin", APP)], "").reply().denied();
+    assert!(refusal.contains("--allow-origin https://app.example"), "{refusal}");
+    let sdk = server.fetch("GET /sdk.js", &[("Origin", APP)], "");
+    assert_eq!(sdk.header("access-control-allow-origin"), Some("*"));
+}
+
+#[test]
+fn the_flag_admits_exactly_the_origins_that_it_names() {
+    let listed = "HTTPS://App.Example:443/, http://localhost:5173";
+    let flags = ["--allow-origin", listed, "--allow-origin", "capacitor://localhost"];
+    let server = Server::start_with(OPEN, &flags);
+    for origin in [APP, "http://localhost:5173", "capacitor://localhost"] {
+        assert!(admits(&server, origin), "{origin}");
+    }
+    for origin in ["http://app.example", "https://app.example.org", "http://localhost:5174"] {
+        assert!(!admits(&server, origin), "{origin}");
+    }
+    let asking = [("Origin", APP), ("Access-Control-Request-Method", "PATCH")];
+    let grant = server.fetch("OPTIONS /a.json", &asking, "");
+    assert!(grant.header("access-control-allow-methods").unwrap().contains("PATCH"));
+    assert!(grant.header("access-control-allow-headers").unwrap().contains("X-Firebase-ETag"));
+    let page = server.fetch("GET /", &[("Origin", APP)], "");
+    assert!(page.header("access-control-expose-headers").unwrap().contains("ETag"));
+
+    let open = Server::start_with(OPEN, &["--allow-origin", "*"]);
+    assert!(admits(&open, APP) && admits(&open, "null"));
+}
+
+#[test]
+fn dev_admits_pages_on_this_machine_only() {
+    let server = Server::start_with(OPEN, &["--dev"]);
+    for origin in ["http://localhost:5173", "http://127.0.0.1:3000", "http://[::1]:3000"] {
+        assert!(admits(&server, origin), "{origin}");
+    }
+    for origin in [APP, "http://localhost.example", "http://127.0.0.1.example", "null"] {
+        assert!(!admits(&server, origin), "{origin}");
+    }
+}
+
+#[test]
+fn long_polling_is_judged_without_an_origin_header() {
+    let server = Server::start_with(OPEN, &["--allow-origin", APP]);
+    let is_refused = |headers: &[(&str, &str)]| {
+        server.fetch("GET /.lp", headers, "").body.contains("--allow-origin")
+    };
+    let (cross, browser) = (("Sec-Fetch-Site", "cross-site"), ("User-Agent", "Mozilla/5.0"));
+    assert!(!is_refused(&[]) && !is_refused(&[browser, ("Sec-Fetch-Site", "same-origin")]));
+    assert!(!is_refused(&[cross, ("Referer", "https://app.example/chat?room={1}")]));
+    assert!(is_refused(&[cross, ("Referer", "https://other.example/")]));
+    assert!(is_refused(&[("Referer", "https://other.example/https://app.example")]));
+    assert!(is_refused(&[cross]) && is_refused(&[browser]));
+}

@@ -1,0 +1,229 @@
+//! Tokens from an outside provider, whose keys each test makes and serves on loopback.
+
+use std::io::{BufRead, BufReader, Write};
+use std::net::TcpListener;
+use std::process::Command;
+use std::sync::{Arc, Mutex};
+
+use base64::Engine as _;
+use base64::engine::general_purpose::{STANDARD, URL_SAFE_NO_PAD};
+use jsonwebtoken::{Algorithm, EncodingKey, Header};
+
+use crate::harness::{Json, OPEN, Server, eventually, json, now_seconds, sign};
+
+const ISSUER: &str = "https://securetoken.google.com/demo";
+
+struct Key {
+    header: Header,
+    private: EncodingKey,
+    public: Json,
+}
+
+impl Key {
+    /// Node makes it, so that its JWK is spelt by other code than that which reads it.
+    fn new(id: &str, algorithm: Algorithm) -> Self {
+        let is_rsa = algorithm == Algorithm::RS256;
+        let (kind, form) = if is_rsa { ("rsa", "pkcs1") } else { ("ec", "pkcs8") };
+        let script = format!(
+            "const pair = crypto.generateKeyPairSync('{kind}', {{ modulusLength: 2048, namedCurve: 'P-256' }});
+             const der = pair.privateKey.export({{ format: 'der', type: '{form}' }}).toString('base64');
+             console.log(JSON.stringify([der, {{ kid: '{id}', ...pair.publicKey.export({{ format: 'jwk' }}) }}]));"
+        );
+        let output = Command::new("node").args(["-e", &script]).output().unwrap();
+        let (der, public): (String, Json) = serde_json::from_slice(&output.stdout).unwrap();
+        let read = if is_rsa { EncodingKey::from_rsa_der } else { EncodingKey::from_ec_der };
+        let header = Header { kid: Some(id.into()), ..Header::new(algorithm) };
+        Self { header, private: read(&STANDARD.decode(der).unwrap()), public }
+    }
+
+    fn token(&self, extra: Json) -> String {
+        jsonwebtoken::encode(&self.header, &claims(extra), &self.private).unwrap()
+    }
+
+    fn works(&self, server: &Server) -> bool {
+        server.anonymous().auth(self.token(json!({}))).is_ok()
+    }
+
+    fn named(&self, id: Option<&str>) -> Self {
+        let header = Header { kid: id.map(String::from), ..self.header.clone() };
+        Self { header, private: self.private.clone(), public: self.public.clone() }
+    }
+}
+
+/// Those of a Firebase Auth ID token. A null in `extra` removes one.
+fn claims(extra: Json) -> Json {
+    let now = now_seconds() as u64;
+    let mut all = json!({
+        "iss": ISSUER, "aud": "demo", "sub": "u1", "user_id": "u1",
+        "auth_time": now, "iat": now, "exp": now + 3600,
+        "firebase": { "sign_in_provider": "password", "identities": { "email": ["ada@example.com"] } },
+    });
+    all.as_object_mut().unwrap().extend(extra.as_object().unwrap().clone());
+    all.as_object_mut().unwrap().retain(|_, value| !value.is_null());
+    all
+}
+
+fn key_set(keys: &[&Key]) -> String {
+    json!({ "keys": Vec::from_iter(keys.iter().map(|key| &key.public)) }).to_string()
+}
+
+struct KeyServer {
+    url: String,
+    /// The status and body to answer with, and how many requests there have been.
+    state: Arc<Mutex<(u16, String, usize)>>,
+}
+
+impl KeyServer {
+    fn start(status: u16, body: String) -> Self {
+        let listener = TcpListener::bind("127.0.0.1:0").unwrap();
+        let url = format!("http://{}/keys", listener.local_addr().unwrap());
+        let state = Arc::new(Mutex::new((status, body, 0)));
+        let shared = state.clone();
+        std::thread::spawn(move || {
+            for mut stream in listener.incoming().flatten() {
+                BufReader::new(&stream).lines().find(|line| line.as_ref().unwrap().is_empty());
+                let (status, body, requests) = &mut *shared.lock().unwrap();
+                *requests += 1;
+                let length = body.len();
+                let _ =
+                    write!(stream, "HTTP/1.1 {status} X\r\nContent-Length: {length}\r\n\r\n{body}");
+            }
+        });
+        Self { url, state }
+    }
+
+    fn answer(&self, status: u16, body: String) {
+        *self.state.lock().unwrap() = (status, body, 0);
+    }
+
+    fn requests(&self) -> usize {
+        self.state.lock().unwrap().2
+    }
+}
+
+fn flags(keys: &str) -> [&str; 6] {
+    ["--jwks", keys, "--jwt-issuer", ISSUER, "--jwt-audience", "demo"]
+}
+
+#[test]
+fn a_token_needs_the_right_key_issuer_audience_and_time() {
+    let (rsa, ec) = (Key::new("r", Algorithm::RS256), Key::new("e", Algorithm::ES256));
+    let keys = KeyServer::start(200, key_set(&[&rsa, &ec]));
+    let server = Server::start_with(OPEN, &flags(&keys.url));
+    let mut client = server.anonymous();
+    for key in [&rsa, &ec, &ec.named(None)] {
+        let who = client.auth(key.token(json!({ "aud": ["x", "demo"], "username": "ada" }))).ok();
+        assert_eq!((&who["uid"], &who["username"]), (&json!("u1"), &Json::Null));
+    }
+    let account = server.account("createuser", None, json!({})).reply().ok();
+    for (claim, value) in [
+        ("iss", json!("https://securetoken.google.com/other")),
+        ("iss", json!(null)),
+        ("aud", json!("other")),
+        ("aud", json!({ "a": "demo" })),
+        ("aud", json!(null)),
+        ("exp", json!(1)),
+        ("exp", json!(null)),
+        ("nbf", json!(now_seconds() as u64 + 3000)),
+        ("sub", json!("")),
+        ("sub", account["uid"].clone()),
+        ("deep", (0..30).fold(json!(1), |inner, _| json!([inner]))),
+    ] {
+        client.auth(ec.token(json!({ claim: value }))).fails("unauthenticated");
+    }
+    let part = |json: Json| URL_SAFE_NO_PAD.encode(json.to_string());
+    let other_hash = Header { alg: Algorithm::RS512, ..rsa.header.clone() };
+    for token in [
+        Key::new("e", Algorithm::ES256).token(json!({})),
+        ec.named(Some("r")).token(json!({})),
+        jsonwebtoken::encode(&other_hash, &claims(json!({})), &rsa.private).unwrap(),
+        sign(&claims(json!({})), rsa.public["n"].as_str().unwrap()),
+        format!("{}.{}.", part(json!({ "alg": "none" })), part(claims(json!({})))),
+    ] {
+        client.auth(token).fails("unauthenticated");
+    }
+    let refresh = server.account("refresh", Some(&ec.token(json!({}))), json!({}));
+    refresh.reply().fails("unauthenticated");
+}
+
+#[test]
+fn an_unknown_key_is_fetched_but_not_at_every_request() {
+    let (old, new) = (Key::new("old", Algorithm::ES256), Key::new("new", Algorithm::ES256));
+    let keys = KeyServer::start(200, key_set(&[&old]));
+    let server = Server::start_with(OPEN, &flags(&keys.url));
+    assert!(old.works(&server));
+    keys.answer(200, key_set(&[&new]));
+    assert!(new.works(&server));
+    assert!((0..30).all(|_| !old.works(&server)));
+    assert!(keys.requests() < 10, "{}", keys.requests());
+}
+
+#[test]
+fn a_failed_fetch_keeps_the_last_keys_and_does_not_stop_the_start() {
+    let key = Key::new("k", Algorithm::ES256);
+    let keys = KeyServer::start(500, String::new());
+    let mut server = Server::start_with(OPEN, &flags(&keys.url));
+    server.await_log("status 500");
+    keys.answer(200, key_set(&[&key]));
+    assert!(key.works(&server));
+    let oversized = key_set(&[]) + &" ".repeat(1 << 20);
+    for (status, body) in
+        [(503, key_set(&[])), (302, key_set(&[])), (200, "{}".into()), (200, oversized)]
+    {
+        keys.answer(200, key_set(&[&key]));
+        server.restart();
+        keys.answer(status, body);
+        assert!(!key.named(Some("unknown")).works(&server));
+        assert_eq!(keys.requests(), 1);
+        assert!(key.works(&server));
+    }
+}
+
+#[test]
+fn a_key_withdrawn_from_the_file_stops_working_unprompted() {
+    let key = Key::new("k", Algorithm::ES256);
+    let mut server = Server::new();
+    server.write_rules(OPEN);
+    std::fs::write(server.path("keys.json"), key_set(&[&key])).unwrap();
+    server.try_start(&flags("keys.json")).unwrap();
+    assert!(key.works(&server));
+    std::fs::write(server.path("keys.json"), key_set(&[])).unwrap();
+    eventually("the key is refused", || !key.works(&server));
+}
+
+#[test]
+fn an_unverified_email_is_hidden_from_rules_js_but_not_from_firebase_rules() {
+    let key = Key::new("k", Algorithm::ES256);
+    let keys = KeyServer::start(200, key_set(&[&key]));
+    let token =
+        |mark: Json| key.token(json!({ "email": "ada@example.com", "email_verified": mark }));
+    let rules = r#"module.exports = { read: "admin.claims.email == 'ada@example.com'" };"#;
+    let mut server = Server::start_with(rules, &flags(&keys.url));
+    server.bearer(&token(json!(true))).get("a").ok();
+    for mark in [json!(false), json!("false")] {
+        let mut client = server.anonymous();
+        assert!(!client.auth(token(mark)).ok().to_string().contains("ada@"));
+        client.get("a").denied();
+    }
+    let guest = key.token(json!({ "firebase": { "sign_in_provider": "anonymous" } }));
+    assert_eq!(server.anonymous().auth(guest).ok()["claims"]["isAnonymous"], true);
+
+    server.rules_name = "database.rules.json";
+    server.write_rules(r#"{ "rules": { ".read": "auth.token.email === 'ada@example.com'" } }"#);
+    server.restart();
+    server.bearer(&token(json!(false))).get("a").ok();
+}
+
+#[test]
+fn unsafe_or_incomplete_settings_are_refused() {
+    let mut server = Server::new();
+    server.write_rules(OPEN);
+    for (flags, cause) in [
+        (&flags("keys.json")[..4], "--jwt-audience"),
+        (&flags("keys.json")[2..], "--jwks"),
+        (&flags("keys.json")[..], "cannot load the keys"),
+    ] {
+        let error = server.try_start(flags).unwrap_err();
+        assert!(error.contains(cause), "{error}");
+    }
+}
