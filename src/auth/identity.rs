@@ -19,6 +19,8 @@ pub enum Principal {
     User(Arc<Identity>),
     /// An account's token. It counts as anonymous until [`Principal::resolve`] finds its login.
     Login(Arc<Login>),
+    /// An administrator who asked to be judged with this object as `auth`.
+    Posing(Object),
 }
 
 #[derive(Clone)]
@@ -100,7 +102,7 @@ impl Principal {
         match self {
             Self::User(identity) => identity.expires_ms,
             Self::Login(login) => Some(login.expires_ms),
-            Self::Anonymous | Self::Service => None,
+            Self::Anonymous | Self::Service | Self::Posing(_) => None,
         }
     }
 
@@ -117,13 +119,19 @@ impl Principal {
             let provider = provider.unwrap_or("custom").trim_end_matches(".com").into();
             auth = Value::object([("uid", uid), ("provider", provider), ("token", token)]);
         }
+        if let Self::Posing(posed) = self {
+            auth = Value::Object(posed.clone());
+            let claims = auth.member("token").as_object().cloned().unwrap_or_default();
+            admin.insert("uid".into(), auth.member("uid").as_str().into());
+            admin.insert("claims".into(), Value::Object(claims));
+        }
         Caller { admin: Value::Object(admin), auth, is_service: matches!(self, Self::Service) }
     }
 
     /// The data of the reply to a sign-in.
     pub fn describe(&self) -> Value {
         match self {
-            Self::Anonymous | Self::Login(_) => Value::Null,
+            Self::Anonymous | Self::Login(_) | Self::Posing(_) => Value::Null,
             Self::Service => Value::object([("service", true.into())]),
             Self::User(identity) => Value::object([
                 ("uid", identity.uid.clone().into()),

@@ -1,8 +1,12 @@
 //! Decides whether a write may happen: permission, then `expect`, then validate.
 
-use super::{Code, Failure, Snapshot, Write, WriteKind};
-use crate::rules::{Caller, Denial, Judge, Notes, Proposal, touched_records};
-use crate::tree::{Key, Path, ServerValueError, Value};
+use super::{Code, Expect, Failure, Snapshot, Write, WriteKind};
+use crate::rules::{
+    Action, BadOperation, Caller, Denial, Dialect, Fault, Judge, Notes, Operation, Proposal,
+    touched_records,
+};
+use crate::tree::firebase::{self, Strictness};
+use crate::tree::{Key, Model, Path, ServerValueError, Value};
 
 /// One caller's request to write, at one moment.
 #[derive(Clone, Copy)]
@@ -16,7 +20,7 @@ pub struct Admission<'a> {
 struct Expectation {
     operation: usize,
     path: Path,
-    value: Value,
+    value: Expect,
 }
 
 /// The index of the operation at fault, and why.
@@ -43,20 +47,74 @@ impl<'a> Admission<'a> {
             push_key.into_iter().for_each(|key| operation.path.push(key.clone()));
             operation
         });
-        let mut proposal = match Proposal::new(&self.snapshot.data, operations, self.now_ms) {
+        let mut proposal = match self.propose(operations, write.model) {
             Ok(proposal) => proposal,
             Err(bad) => {
-                let failure = self.explain_server_value(bad.cause, &bad.operation.path, notes);
+                let failure = self.explain_fault(bad.cause, &bad.operation.path, notes);
                 return Err(write.kind.blame(failure, bad.index, &bad.operation));
             }
         };
-        match self.check(&mut proposal, &expectations, notes) {
+        let checked = self.check(&mut proposal, &expectations, notes);
+        match checked.and_then(|()| self.check_unwrapped(&proposal, write.model, notes)) {
             Ok(()) => Ok(proposal),
             Err((index, failure)) if write.kind == WriteKind::Batch => {
                 Err(write.kind.blame(failure, index, &proposal.steps()[index].operation))
             }
             Err((_, failure)) => Err(failure),
         }
+    }
+
+    fn propose(
+        self,
+        operations: impl ExactSizeIterator<Item = Operation>,
+        model: Model,
+    ) -> Result<Proposal, Box<BadOperation>> {
+        let Snapshot { data, rules, .. } = self.snapshot;
+        let keys = match (model, rules.dialect) {
+            (Model::Native, Dialect::Larch) => return Proposal::new(data, operations, self.now_ms),
+            (Model::Native, _) if self.caller.is_service => Strictness::AnyKey,
+            (Model::Native, _) => Strictness::NoSlash,
+            (Model::Firebase, _) => Strictness::FirebaseKeys,
+        };
+        Proposal::in_firebase_model(data, operations, self.now_ms, keys, rules.dialect)
+    }
+
+    /// `rules.js` sees a scalar with a priority as an object, and Firebase clients see the scalar.
+    /// So the write must also be allowed with the scalar bare.
+    fn check_unwrapped(
+        self,
+        proposal: &Proposal,
+        model: Model,
+        notes: &mut Notes,
+    ) -> Result<(), Refusal> {
+        let operations = proposal.steps().iter().map(|step| &step.operation);
+        let wraps = |operation: &Operation| operation.writes().any(|w| firebase::wraps_scalar(w.1));
+        if (model, self.snapshot.rules.dialect) != (Model::Firebase, Dialect::Larch)
+            || !operations.clone().any(wraps)
+        {
+            return Ok(());
+        }
+        let operations = operations.cloned().map(|mut operation| {
+            if let Action::Set(value) = &mut operation.action {
+                *value = firebase::unwrap_scalars(value);
+            }
+            operation
+        });
+        let bare = self.propose(operations, model);
+        notes.forget_answers();
+        self.check(
+            &mut bare.map_err(|bad| (bad.index, Failure::bad_request(bad.cause)))?,
+            &[],
+            notes,
+        )
+    }
+
+    /// The data of the reply to a write that has [`Write::echo`], once it is committed.
+    pub fn echo(self, paths: &[Path]) -> Value {
+        let notes = &mut Notes::default();
+        let seen = self.judge(None, notes).settle_each(paths, |judge, path| judge.get(path));
+        let seen = Value::array(seen.into_iter().map(Result::unwrap_or_default));
+        Value::object([("now", self.now_ms.into()), ("seen", seen)])
     }
 
     fn judge<'p, 'n>(self, proposal: Option<&'p Proposal>, notes: &'n mut Notes) -> Judge<'p, 'n>
@@ -96,20 +154,24 @@ impl<'a> Admission<'a> {
     }
 
     /// An overflow tells of the stored number, so only someone who sees it all may hear of it.
-    fn explain_server_value(
-        self,
-        cause: ServerValueError,
-        path: &Path,
-        notes: &mut Notes,
-    ) -> Failure {
+    fn explain_fault(self, cause: Fault, path: &Path, notes: &mut Notes) -> Failure {
         let mut sees_all = || {
             let seen = self.judge(None, notes).settle(|judge| judge.get(path));
             seen.is_ok_and(|seen| seen == *self.snapshot.data.at(path) && !seen.is_null())
         };
-        if cause == ServerValueError::Overflow && !sees_all() {
+        if cause == ServerValueError::Overflow.into() && !sees_all() {
             return Failure::denied(&Denial::NoGrant, &notes.trace);
         }
         Failure::bad_request(cause)
+    }
+}
+
+impl Expect {
+    fn is_met_by(&self, seen: &Value) -> bool {
+        match self {
+            Self::Value(value) => seen.same_json(value),
+            Self::Hash(hash) => firebase::has_hash(seen, hash),
+        }
     }
 }
 
@@ -129,7 +191,7 @@ fn check_expectations(
                 let failure = Failure::denied(&denial, &judge.notes.trace);
                 return Err((*operation, failure.about("expect needs read access")));
             }
-            Ok(seen) if conflict.is_ok() && !seen.same_json(value) => {
+            Ok(seen) if conflict.is_ok() && !value.is_met_by(&seen) => {
                 conflict =
                     Err((*operation, Failure::new(Code::Conflict, "the value is not as expected")));
             }

@@ -14,7 +14,7 @@ use super::{Failure, Snapshot, Update};
 use crate::auth::{Origin, Principal};
 use crate::limits;
 use crate::rules::Caller;
-use crate::tree::{Key, Value};
+use crate::tree::Value;
 
 /// What a commit that a session has yet to look at counts for in its backlog.
 const TOUCH_WEIGHT: usize = 256;
@@ -69,8 +69,8 @@ pub enum Message {
 #[derive(Clone, Debug)]
 pub struct Receipt {
     pub rev: u64,
-    /// The key that a push made.
-    pub key: Option<Key>,
+    /// The key that a push made, or the echo that a write asked for.
+    pub data: Value,
 }
 
 pub struct NewCaller {

@@ -25,7 +25,7 @@ use parking_lot::Mutex;
 
 pub use failure::{Code, Failure, Subject};
 pub use mailbox::SignOut;
-pub use request::{Answer, Edit, Once, Read, Reply, Request, Write, WriteKind};
+pub use request::{Answer, Edit, Expect, Once, Read, Reply, Request, Write, WriteKind};
 pub use session::{Listener, Session};
 pub use snapshot::{Published, Snapshot};
 pub use update::Update;

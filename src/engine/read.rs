@@ -12,6 +12,7 @@ pub fn read(
     notes: &mut Notes,
 ) -> Result<Answer, Failure> {
     let judge = &mut snapshot.judge(caller, now_ms, None, notes);
+    judge.scene.query = &read.facts;
     let answer = match &read.query {
         None => judge.settle(|judge| judge.get(&read.path)).map(Answer::from),
         Some(query) => judge.settle(|judge| judge.stand_at(&read.path)).and_then(|standing| {

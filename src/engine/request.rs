@@ -9,7 +9,7 @@ use crate::auth::Principal;
 use crate::limits;
 use crate::query::{Order, Position, Query};
 use crate::rules::Operation;
-use crate::tree::{Key, Path, Value};
+use crate::tree::{Key, Model, Path, Text, Value};
 
 /// `Name` is what the protocol calls a subscription.
 pub enum Request<Name> {
@@ -27,22 +27,32 @@ pub enum Request<Name> {
     Answered(Result<Value, Failure>),
 }
 
-#[derive(Clone)]
+#[derive(Clone, Default)]
 pub struct Read {
     pub path: Path,
     pub query: Option<Arc<Query>>,
+    /// The form that a subscription's changes take.
+    pub model: Model,
+    /// The variable `query` of Firebase rules. It must be true of `query`.
+    pub facts: Value,
 }
 
-#[derive(Clone, Debug)]
+#[derive(Clone, Debug, Default)]
 pub struct Write {
     pub kind: WriteKind,
     /// Exactly one, except in a batch.
     pub edits: SmallVec<[Edit; 1]>,
     pub once: Option<Box<Once>>,
+    /// Under Firebase rules, every write is made in Firebase's model.
+    pub model: Model,
+    /// Makes the reply's data `{now, seen}`: the time of the commit, and what the caller then reads
+    /// at each of these paths, or null.
+    pub echo: Option<Box<[Path]>>,
 }
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub enum WriteKind {
+    #[default]
     Single,
     /// The value goes under a new key below the path.
     Push,
@@ -53,7 +63,14 @@ pub enum WriteKind {
 pub struct Edit {
     pub operation: Operation,
     /// What the caller must see at the path before the request.
-    pub expect: Option<Value>,
+    pub expect: Option<Expect>,
+}
+
+#[derive(Clone, Debug)]
+pub enum Expect {
+    Value(Value),
+    /// See [`firebase::hash`](crate::tree::firebase::hash).
+    Hash(Text),
 }
 
 /// Names a write, so that sending it again does not apply it again.
@@ -96,7 +113,7 @@ impl<Name> Request<Name> {
     pub(super) fn subject(&self) -> Subject {
         match self {
             Self::Auth(_) => Subject::action("auth"),
-            Self::Read(Read { path, query: None }) => Subject::new("get", path),
+            Self::Read(Read { path, query: None, .. }) => Subject::new("get", path),
             Self::Read(read) => Subject::new("query", &read.path),
             Self::Subscribe(_, read) => Subject::new("subscribe", &read.path),
             Self::Unsubscribe(_) => Subject::action("unsubscribe"),
@@ -119,7 +136,7 @@ impl<Name> Request<Name> {
 
 impl Read {
     pub fn value_at(path: Path) -> Self {
-        Self { path, query: None }
+        Self { path, ..Self::default() }
     }
 
     pub fn check_limits(&self) -> Result<(), Failure> {
@@ -136,12 +153,12 @@ impl Read {
 impl Write {
     pub fn single(operation: Operation) -> Self {
         let edits = SmallVec::from_buf([Edit { operation, expect: None }]);
-        Self { kind: WriteKind::Single, edits, once: None }
+        Self { kind: WriteKind::Single, edits, ..Self::default() }
     }
 
     pub fn batch(operations: impl IntoIterator<Item = Operation>) -> Self {
         let edits = operations.into_iter().map(|operation| Edit { operation, expect: None });
-        Self { kind: WriteKind::Batch, edits: edits.collect(), once: None }
+        Self { kind: WriteKind::Batch, edits: edits.collect(), ..Self::default() }
     }
 
     pub fn subject(&self) -> Subject {

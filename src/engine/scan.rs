@@ -8,8 +8,8 @@ use dashmap::DashSet;
 use super::{Answer, Snapshot};
 use crate::blocking;
 use crate::query::{Indexes, Item, Order, Plan, Position, Query, Range};
-use crate::rules::{Denial, Judge, Standing};
-use crate::tree::{Key, Path, Value};
+use crate::rules::{Denial, Dialect, Judge, Standing};
+use crate::tree::{Key, Model, Path, Value};
 
 /// Items judged together, which lets their scripts share a round trip.
 const LARGEST_CHUNK: usize = 1024;
@@ -35,7 +35,13 @@ impl<'a> Scan<'a, '_> {
     /// Denies a query that no rule could ever grant an item of.
     pub fn check_access(&self) -> Result<(), Denial> {
         let Standing { access, has_rule, .. } = self.standing;
-        match access.granted || !access.gated && (has_rule || self.has_rule_for_items()) {
+        let may_filter = || match (self.query.model, self.snapshot.rules.dialect) {
+            (Model::Native, _) => has_rule || self.has_rule_for_items(),
+            // A Firebase app expects to hear that it was denied, not to find nothing.
+            (Model::Firebase, Dialect::Larch) => self.has_rule_for_items(),
+            (Model::Firebase, Dialect::Firebase) => false,
+        };
+        match access.granted || !access.gated && may_filter() {
             true => Ok(()),
             false => Err(Denial::NoGrant),
         }
@@ -49,7 +55,11 @@ impl<'a> Scan<'a, '_> {
         let Snapshot { indexes, rules, .. } = self.snapshot;
         // An index sorts by stored values, which would give away hidden ones.
         Plan::new(self.query, |field| {
-            indexes.get(rules, self.path, field).filter(|_| !self.standing.may_hide_in_items(field))
+            let index = match self.query.is_by_priority() {
+                true => indexes.by_priority(self.path),
+                false => indexes.get(rules, self.path, field),
+            };
+            index.filter(|_| !self.standing.may_hide_in_items(field))
         })
     }
 

@@ -15,12 +15,20 @@ pub struct Update {
     pub weight: usize,
     /// The native protocol's encoding, made by whoever sends it first.
     pub native_encoding: OnceLock<Bytes>,
+    /// The same for Firebase's socket protocol. An update is for subscribers of one path.
+    pub firebase_encoding: OnceLock<Bytes>,
 }
 
 impl Update {
     pub fn new(rev: u64, changes: Vec<Change>) -> Self {
         let weight = changes.iter().map(Change::weight).sum();
-        Self { rev, changes, weight, native_encoding: OnceLock::new() }
+        Self {
+            rev,
+            changes,
+            weight,
+            native_encoding: OnceLock::new(),
+            firebase_encoding: OnceLock::new(),
+        }
     }
 }
 

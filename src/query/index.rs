@@ -5,6 +5,7 @@
 use imbl::{OrdMap, OrdSet};
 
 use super::Position;
+use super::priorities::Priorities;
 use crate::rules::{Cursor, Node, RuleSet};
 use crate::tree::{Effect, Key, Path, Value};
 
@@ -17,11 +18,13 @@ pub struct Indexes {
     is_built: bool,
     /// Keyed by parent, then field. An empty index is left out.
     by_name: OrdMap<(Path, Path), Index>,
+    priorities: Priorities,
 }
 
 impl Indexes {
     pub fn build(rules: &RuleSet, root: &Value) -> Self {
-        let mut indexes = Self { is_built: true, ..Self::default() };
+        let mut indexes =
+            Self { is_built: true, priorities: Priorities::of(root), ..Self::default() };
         indexes.replace(&Cursor::root(rules), &Path::root(), &Value::Null, root);
         indexes
     }
@@ -56,8 +59,17 @@ impl Indexes {
         })
     }
 
+    /// Only the children that have a priority.
+    pub fn by_priority(&self, parent: &Path) -> Option<Index> {
+        self.is_built.then(|| self.priorities.under(parent))
+    }
+
     pub fn apply(&mut self, rules: &RuleSet, effect: &Effect) {
-        if !self.is_built || !rules.root.below.index {
+        if !self.is_built {
+            return;
+        }
+        self.priorities.apply(effect);
+        if !rules.root.below.index {
             return;
         }
         let mut cursor = Cursor::root(rules);

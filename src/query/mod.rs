@@ -6,6 +6,7 @@
 mod index;
 mod plan;
 mod position;
+mod priorities;
 mod window;
 
 use std::cmp::Ordering;
@@ -16,7 +17,7 @@ pub use position::{Position, Range};
 pub use window::Window;
 
 use crate::expr::Filter;
-use crate::tree::{Key, Path, Value};
+use crate::tree::{Key, Model, Path, Value, firebase};
 
 #[derive(Default)]
 pub struct Query {
@@ -29,6 +30,8 @@ pub struct Query {
     pub limit: Option<usize>,
     /// Only items placed inside it are returned.
     pub range: Range,
+    /// In Firebase's model, items and their order are what a Firebase client sees.
+    pub model: Model,
 }
 
 #[derive(Clone, Debug, Default, PartialEq)]
@@ -54,13 +57,27 @@ impl Query {
         if part.is_null() || !self.filter.as_ref().is_none_or(passes) {
             return None;
         }
+        let is_firebase = self.model == Model::Firebase;
+        if is_firebase && (!firebase::is_key(key) || firebase::shown(&part).is_null()) {
+            return None;
+        }
         let position = match &self.order {
             Order::Key => Position::of_key(key),
+            _ if self.is_by_priority() => Position::new(firebase::priority(&part), key),
+            Order::Field(field) if is_firebase => {
+                Position::new(firebase::shown(part.at(field)), key)
+            }
             Order::Field(field) => Position::new(part.at(field), key),
         };
         self.range
             .contains(&position)
             .then(|| Item { position, value: part.nested_under(&self.child_path) })
+    }
+
+    pub fn is_by_priority(&self) -> bool {
+        self.model == Model::Firebase
+            && matches!(&self.order, Order::Field(field)
+                if matches!(&**field, [key] if key.as_str() == firebase::PRIORITY))
     }
 
     /// Compares in the direction of the results.

@@ -6,7 +6,7 @@ use either::Either;
 
 use super::{Index, Order, Position, Query, Range};
 use crate::expr::{Comparison, Operator};
-use crate::tree::{Key, Path, Value};
+use crate::tree::{Key, Model, Path, Value, firebase};
 
 /// JavaScript compares larger integers after rounding them, and an index does not.
 const LARGEST_EXACT: f64 = 9_007_199_254_740_991.0;
@@ -14,6 +14,8 @@ const LARGEST_EXACT: f64 = 9_007_199_254_740_991.0;
 pub struct Plan {
     /// Without one, every child in key order.
     index: Option<(Index, Vec<Range>)>,
+    /// The index leaves out the children that have no priority.
+    is_by_priority: bool,
     /// Children come in the query's own order, so a scan can stop when it has enough.
     pub is_ordered: bool,
     /// A field whose index would have helped.
@@ -35,15 +37,31 @@ impl Plan {
         let equalities = tests.iter().filter(is_equality).map(|test| &test.field);
         let others = tests.iter().map(|test| &test.field);
         let mut fields = equalities.chain(order_field).chain(others).peekable();
-        let wanted = fields.peek().map(|field| query.child_path.join(field));
+        let is_by_priority = query.is_by_priority();
+        let wanted = fields.peek().filter(|_| !is_by_priority).map(|f| query.child_path.join(f));
         for field in fields {
             let Some(index) = index_on(&query.child_path.join(field)) else { continue };
             let on_field = tests.iter().filter(|test| test.field == *field);
-            let ranges = on_field.filter_map(ranges_for).fold(vec![Range::default()], intersect);
-            let is_ordered = order_field == Some(field);
-            return Self { index: Some((index, ranges)), is_ordered, missing_index: None };
+            let mut ranges =
+                on_field.filter_map(ranges_for).fold(vec![Range::default()], intersect);
+            let mut is_ordered = order_field == Some(field);
+            // To Firebase a stored container may be a scalar or absent, so its place is unknown.
+            let containers = Position::before(&Value::empty_object());
+            if query.model == Model::Firebase && index.get_max() > Some(&containers) {
+                let scalars = Range::between(Position::first(), containers.clone());
+                ranges = Vec::from_iter(scalars.intersect(&query.range));
+                ranges.push(Range::between(containers, Position::last()));
+                is_ordered = false;
+            }
+            let index = Some((index, ranges));
+            return Self { index, is_by_priority, is_ordered, missing_index: None };
         }
-        Self { index: None, is_ordered: order_field.is_none(), missing_index: wanted }
+        Self {
+            index: None,
+            is_by_priority,
+            is_ordered: order_field.is_none(),
+            missing_index: wanted,
+        }
     }
 
     /// The children to look at. An ordered plan leaves out those placed outside `range`.
@@ -54,27 +72,41 @@ impl Plan {
         descending: bool,
     ) -> Box<dyn Iterator<Item = (Key, &'a Value)> + 'a> {
         let range = if self.is_ordered { range.clone() } else { Range::default() };
-        let look_up = |key: Key| {
+        let Some((index, ranges)) = &self.index else {
+            return by_key(parent, &range, descending);
+        };
+        let positions = intersect(ranges.clone(), vec![range.clone()]).into_iter().flat_map(|r| {
+            let (low, high) = r.bounds();
+            index.range((low.cloned(), high.cloned()))
+        });
+        let keys = directed(positions, descending).filter_map(Position::key);
+        let indexed = keys.map(|key| (key.clone(), parent.child(key)));
+        let has_others = self.is_by_priority
+            && range.low < Position::after(&Value::Null)
+            && index.len() + usize::from(!firebase::priority(parent).is_null())
+                < parent.child_count();
+        if !has_others {
+            return Box::new(indexed);
+        }
+        let others = by_key(parent, &range, descending)
+            .filter(|(_, child)| index.is_empty() || firebase::priority(child).is_null());
+        if descending { Box::new(indexed.chain(others)) } else { Box::new(others.chain(indexed)) }
+    }
+}
+
+fn by_key<'a>(
+    parent: &'a Value,
+    range: &Range,
+    descending: bool,
+) -> Box<dyn Iterator<Item = (Key, &'a Value)> + 'a> {
+    match parent {
+        Value::Object(object) => Box::new(
+            directed(object.range(range.key_bounds()), descending).map(|(k, v)| (k.clone(), v)),
+        ),
+        _ => Box::new(directed(0..parent.child_count(), descending).map(Key::from).map(|key| {
             let child = parent.child(&key);
             (key, child)
-        };
-        match (&self.index, parent) {
-            (Some((index, ranges)), _) => {
-                let positions = intersect(ranges.clone(), vec![range]).into_iter().flat_map(|r| {
-                    let (low, high) = r.bounds();
-                    index.range((low.cloned(), high.cloned()))
-                });
-                Box::new(
-                    directed(positions, descending).filter_map(Position::key).cloned().map(look_up),
-                )
-            }
-            (None, Value::Object(object)) => Box::new(
-                directed(object.range(range.key_bounds()), descending).map(|(k, v)| (k.clone(), v)),
-            ),
-            (None, _) => {
-                Box::new(directed(0..parent.child_count(), descending).map(Key::from).map(look_up))
-            }
-        }
+        })),
     }
 }
 

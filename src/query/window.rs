@@ -137,7 +137,7 @@ impl Window {
         self.shown.remove(place);
     }
 
-    fn shown_item(&self, key: &Key) -> Option<&Item> {
+    pub fn shown_item(&self, key: &Key) -> Option<&Item> {
         self.items.get(key).filter(|item| self.shown.contains(&self.place(&item.position)))
     }
 

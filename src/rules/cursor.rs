@@ -3,7 +3,7 @@
 use smallvec::SmallVec;
 
 use super::{Collection, Dialect, Node, Rule, RuleSet};
-use crate::tree::Key;
+use crate::tree::{Key, firebase};
 
 #[derive(Clone)]
 pub struct Cursor<'r> {
@@ -42,7 +42,7 @@ impl<'r> Cursor<'r> {
                 next.add(exact, true);
             }
             if let Some(wildcard) = &node.wildcard
-                && (exact.is_none() || self.dialect == Dialect::Larch)
+                && (self.dialect == Dialect::Larch || exact.is_none() && is_firebase_child(key))
             {
                 let is_named = || self.nodes.iter().any(|node| node.exact.contains_key(key));
                 let steps_aside = wildcard.collection.as_ref().is_some_and(|c| c.unnamed_only);
@@ -129,4 +129,9 @@ impl<'r> Cursor<'r> {
     pub fn guards_names_below(&self) -> bool {
         self.nodes.iter().any(|node| node.below.name_guard)
     }
+}
+
+/// A key with a slash binds no wildcard, because `child($key)` would take it for a path.
+fn is_firebase_child(key: &Key) -> bool {
+    !firebase::is_reserved(key) && !key.contains('/')
 }

@@ -24,6 +24,6 @@ pub use diagnostic::{Diagnostic, Span};
 pub use fields::touched_records;
 pub use judge::{Detail, Judge, Notes, Walk};
 pub use model::{Collection, DeniedRead, Dialect, Field, Node, Predicate, Rule, RuleBody, RuleSet};
-pub use proposal::{Action, Operation, Proposal};
+pub use proposal::{Action, BadOperation, Fault, Operation, Proposal, turn};
 pub use read::{Access, Standing};
 pub use trace::{Denial, TraceStep};

@@ -3,7 +3,7 @@
 use super::judge::{Judge, Stop, Walk};
 use super::proposal::Step;
 use super::{Action, Cursor, Denial, Dialect, Proposal};
-use crate::tree::{Key, Path, Value};
+use crate::tree::{Key, Path, Value, firebase};
 
 impl<'a> Judge<'a, '_> {
     /// Calls `check` on each operation. On a denial, `culprit` is that operation's index.
@@ -139,7 +139,8 @@ impl<'a> Judge<'a, '_> {
 
     fn validate_node(&mut self, cursor: &Cursor<'a>, path: &[Key]) -> Walk<()> {
         for rule in cursor.validate_rules() {
-            let is_skipped = self.rules.dialect == Dialect::Firebase && self.after(path).is_null();
+            let is_skipped = self.rules.dialect == Dialect::Firebase
+                && firebase::content(&self.after(path)).is_null();
             if !is_skipped && !self.passes(rule, path)? {
                 return Err(Stop::Denied(Denial::Invalid(path.into())));
             }

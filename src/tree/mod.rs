@@ -6,6 +6,7 @@
 mod containers;
 mod dependency;
 mod diff;
+pub mod firebase;
 mod json;
 mod key;
 mod number;
@@ -18,6 +19,7 @@ mod write;
 pub use containers::{Array, Object};
 pub use dependency::{Dependency, Extent};
 pub use diff::{Change, diff};
+pub use firebase::Model;
 pub use json::Written;
 pub use key::{Key, compare_utf16};
 pub use number::Number;

@@ -1,6 +1,6 @@
 //! `{".sv": ...}` placeholders, which the server fills in as it writes.
 
-use super::{Number, Value};
+use super::{Key, Model, Number, Value, firebase};
 
 const MARK: &str = ".sv";
 
@@ -27,12 +27,20 @@ pub fn resolve_server_values(
     written: &Value,
     stored: &Value,
     now_ms: u64,
+    model: Model,
 ) -> Result<Value, ServerValueError> {
+    let under = |key: &Key| match (model, key.as_str()) {
+        (Model::Firebase, firebase::VALUE) => stored,
+        _ => stored.child(key),
+    };
     let children = written
         .children()
-        .map(|(key, child)| Ok((resolve_server_values(child, stored.child(&key), now_ms)?, key)));
+        .map(|(key, child)| Ok((resolve_server_values(child, under(&key), now_ms, model)?, key)));
     match written {
-        Value::Object(_) if !written.member(MARK).is_null() => fill_in(written, stored, now_ms),
+        Value::Object(_) if !written.member(MARK).is_null() => match model {
+            Model::Native => fill_in(written, stored, now_ms),
+            Model::Firebase => fill_in(written, firebase::content(stored), now_ms),
+        },
         Value::Object(_) => children
             .map(|child| child.map(|(value, key)| (key, value)))
             .collect::<Result<_, _>>()

@@ -42,6 +42,14 @@ impl Live {
         )
     }
 
+    /// The shown items that `changes` reach into.
+    pub fn shown_among(&self, changes: &[Change]) -> Value {
+        let keys = changes.iter().filter_map(|change| change.path.first());
+        Value::object(
+            keys.filter_map(|key| Some((key.clone(), self.window.shown_item(key)?.value.clone()))),
+        )
+    }
+
     /// `stale` holds paths at or inside items.
     pub fn refresh<'a>(
         &mut self,

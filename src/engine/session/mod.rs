@@ -158,7 +158,7 @@ impl<Ticket, Name: Clone + Eq + Hash> Session<Ticket, Name> {
         let viewer = Viewer { caller: &self.caller, detail };
         match delivery.message {
             Message::Written(Ok(receipt)) => {
-                let answer = Value::from(receipt.key).into();
+                let answer = receipt.data.into();
                 self.finish_job(Ok(Reply { rev: receipt.rev, answer }), out);
             }
             Message::Written(Err(failure)) => self.finish_job(Err(*failure), out),

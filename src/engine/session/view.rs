@@ -11,7 +11,7 @@ use crate::engine::update::changes_at;
 use crate::engine::writer::{Interest, Watch};
 use crate::engine::{Answer, Failure, Read, Snapshot};
 use crate::rules::{Access, Caller, Denial, Detail, Judge, Notes, Reads, Standing};
-use crate::tree::{Change, Effect, Extent, Path, Value, diff};
+use crate::tree::{Change, Effect, Extent, Model, Path, Value, diff, firebase};
 use crate::{blocking, clock};
 
 /// Judging more cells than this is worth leaving the async thread for.
@@ -46,11 +46,14 @@ pub fn take_reads(judge: &mut Judge<'_, '_>) -> Vec<(Path, Reads)> {
 fn judged<'a, T>(
     snapshot: &'a Snapshot,
     viewer: Viewer<'a>,
+    facts: &'a Value,
     work: impl FnOnce(&mut Judge<'a, '_>) -> Result<T, Denial>,
 ) -> Result<T, Failure> {
     let mut notes = Notes::new(viewer.detail);
     notes.reads = Some(Vec::new());
-    let result = work(&mut snapshot.judge(viewer.caller, clock::now_ms(), None, &mut notes));
+    let mut judge = snapshot.judge(viewer.caller, clock::now_ms(), None, &mut notes);
+    judge.scene.query = facts;
+    let result = work(&mut judge);
     result.map_err(|denial| Failure::denied(&denial, &notes.trace))
 }
 
@@ -62,7 +65,7 @@ impl View {
     ) -> Result<(Self, Answer), Failure> {
         let (access, ledger) = Default::default();
         let mut view = Self { target, access, ledger, kind: Kind::Mirror };
-        let answer = judged(snapshot, viewer, |judge| {
+        let answer = judged(snapshot, viewer, &view.target.facts.clone(), |judge| {
             let standing = view.judge_guard(judge)?;
             view.build(snapshot, judge, standing)
         })?;
@@ -97,6 +100,18 @@ impl View {
         })
     }
 
+    /// The changes that brought the view to `snapshot`, as its subscriber can apply them.
+    pub fn in_its_model(&self, changes: Vec<Change>, snapshot: &Snapshot) -> Vec<Change> {
+        let now = match &self.kind {
+            _ if self.target.model == Model::Native => return changes,
+            Kind::Mirror => snapshot.data.at(self.path()).clone(),
+            Kind::Masked(masked) => masked.shown().clone(),
+            Kind::Live(live) if changes.iter().any(|change| change.path.is_empty()) => live.shown(),
+            Kind::Live(live) => live.shown_among(&changes),
+        };
+        firebase::restate(changes, &now)
+    }
+
     /// Takes in the commit that made `snapshot`.
     pub fn advance(
         &mut self,
@@ -126,7 +141,7 @@ impl View {
         snapshot: &Snapshot,
         viewer: Viewer<'_>,
     ) -> Result<Vec<Change>, Failure> {
-        judged(snapshot, viewer, |judge| {
+        judged(snapshot, viewer, &self.target.facts.clone(), |judge| {
             let standing = self.judge_guard(judge)?;
             self.rebuild(snapshot, judge, standing)
         })
@@ -140,7 +155,7 @@ impl View {
         mut stale: BTreeSet<Path>,
         effects: &[Effect],
     ) -> Result<Vec<Change>, Failure> {
-        judged(snapshot, viewer, |judge| {
+        judged(snapshot, viewer, &self.target.facts.clone(), |judge| {
             let standing = match is_guard_in_doubt {
                 true => self.judge_guard(judge)?,
                 false => judge.resume_at(self.path(), self.access),
@@ -208,7 +223,7 @@ impl View {
         judge: &mut Judge<'a, '_>,
         standing: Standing<'a>,
     ) -> Result<Answer, Denial> {
-        let Self { target: Read { path, query }, ledger, .. } = self;
+        let Self { target: Read { path, query, model, .. }, ledger, .. } = self;
         self.access = standing.access;
         ledger.forget(path);
         let (kind, answer) = if let Some(query) = query {
@@ -224,7 +239,7 @@ impl View {
             (Kind::Masked(masked), answer)
         };
         let interest = match kind {
-            Kind::Mirror => Interest::Mirror,
+            Kind::Mirror => Interest::Mirror(*model),
             _ => Interest::Recheck(Extent::Whole),
         };
         ledger.set_own(Some(Watch { path: path.clone(), interest }));

@@ -8,7 +8,7 @@ use crate::engine::admit::Admission;
 use crate::engine::mailbox::Receipt;
 use crate::engine::{Code, Failure, Write, WriteKind};
 use crate::rules::{Caller, Notes, Proposal, names};
-use crate::tree::{Effect, Key};
+use crate::tree::{Effect, Key, Value};
 
 impl Writer {
     pub(super) fn write(&mut self, caller: &Caller, mut write: Write) -> Result<Receipt, Failure> {
@@ -30,18 +30,22 @@ impl Writer {
             return Ok(self.unchanged());
         }
         let key = (write.kind == WriteKind::Push).then(|| self.push_keys.next(self.now_ms));
+        let echo = write.echo.take();
         let proposal = self.admit(caller, write, key.as_ref())?;
-        let receipt = Receipt { rev: self.state.rev() + 1, key };
+        let mut receipt = Receipt { rev: self.state.rev() + 1, data: key.into() };
         let system_effects = match &once {
             Some(once) => self.receipts.keep(&mut self.system, once, &receipt),
             None => Vec::new(),
         };
         self.commit(proposal, system_effects);
+        if let Some(paths) = echo {
+            receipt.data = self.admission(caller).echo(&paths);
+        }
         Ok(receipt)
     }
 
     pub(super) fn unchanged(&self) -> Receipt {
-        Receipt { rev: self.state.rev(), key: None }
+        Receipt { rev: self.state.rev(), data: Value::Null }
     }
 
     pub(super) fn admit(
@@ -51,9 +55,11 @@ impl Writer {
         push_key: Option<&Key>,
     ) -> Result<Proposal, Failure> {
         self.check_storage()?;
-        let admission =
-            Admission { snapshot: &self.state, system: &self.system, caller, now_ms: self.now_ms };
-        admission.admit(write, push_key, &mut Notes::new(self.detail))
+        self.admission(caller).admit(write, push_key, &mut Notes::new(self.detail))
+    }
+
+    fn admission<'a>(&'a self, caller: &'a Caller) -> Admission<'a> {
+        Admission { snapshot: &self.state, system: &self.system, caller, now_ms: self.now_ms }
     }
 
     /// `system_effects` have been applied already, and reach the log together with the write.

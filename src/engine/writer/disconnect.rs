@@ -3,12 +3,14 @@
 //! They live in the system tree, so those of a server that died run when it starts again:
 //! `disconnects/<session>` holds the session's `caller` and its `writes`, numbered in order.
 
+use std::collections::BTreeSet;
+
 use super::Writer;
 use crate::engine::mailbox::{Receipt, SessionId};
 use crate::engine::{Failure, Write};
 use crate::limits;
 use crate::rules::{Action, Caller, Operation};
-use crate::tree::{Key, Path, Value};
+use crate::tree::{Key, Model, Path, Value, diff, firebase};
 
 const SESSIONS: &str = "disconnects";
 
@@ -23,10 +25,20 @@ impl Writer {
         write: Write,
     ) -> Result<Receipt, Failure> {
         let caller = self.members.caller(session);
-        let stored = encode(write.edits.iter().map(|edit| &edit.operation));
+        let stored = encode(write.edits.iter().map(|edit| &edit.operation), write.model);
         self.admit(&caller, write, None)?;
-        let list_path = home(session).child("writes".into());
-        let list = self.system.at(&list_path);
+        // In Firebase, a new registration replaces those that it covers.
+        let covering = decode(&stored).filter(|_| model_of(&stored) == Model::Firebase);
+        let covering: BTreeSet<_> = covering.map(|operation| operation.path).collect();
+        let mut list = self.system.at(&home(session)).member("writes").clone();
+        if !covering.is_empty() {
+            list = revised(&list, |operation, _, kept| {
+                let path = &operation.path;
+                if !(0..=path.len()).any(|depth| covering.contains(&path[..depth])) {
+                    kept.push(operation);
+                }
+            });
+        }
         let (count, bytes) =
             (limits::DISCONNECT_WRITES_PER_CONNECTION, limits::DISCONNECT_BYTES_PER_CONNECTION);
         if list.child_count() >= count || list.weight(bytes) + stored.weight(bytes) > bytes {
@@ -35,11 +47,9 @@ impl Writer {
             return Err(Failure::too_large(cause));
         }
         let number = list.children().last().and_then(|(key, _)| key.as_index()).unwrap_or(0) + 1;
-        let effects = [
-            self.system.set(&home(session).child("caller".into()), encode_caller(&caller)),
-            self.system.set(&list_path.child(number.into()), stored),
-        ];
-        self.log_system(&Vec::from_iter(effects.into_iter().flatten()));
+        list.set(&[number.into()], stored);
+        self.store_disconnect_writes(session, &list);
+        self.update_disconnect_caller(session, &caller);
         Ok(self.unchanged())
     }
 
@@ -49,16 +59,23 @@ impl Writer {
         path: &Path,
     ) -> Result<Receipt, Failure> {
         self.check_storage()?;
-        let list_path = home(session).child("writes".into());
-        let mut effects = Vec::new();
-        for (number, stored) in self.system.at(&list_path).clone().children() {
-            let mut kept = Vec::new();
-            decode(stored).for_each(|operation| keep_outside(path, operation, &mut kept));
-            let stored = if kept.is_empty() { Value::Null } else { encode(kept.iter()) };
-            effects.extend(self.system.set(&list_path.child(number), stored));
-        }
-        self.log_system(&effects);
+        let list =
+            revised(self.system.at(&home(session)).member("writes"), |operation, model, kept| {
+                keep_outside(path, operation, model, kept)
+            });
+        self.store_disconnect_writes(session, &list);
         Ok(self.unchanged())
+    }
+
+    /// Logs only the writes that differ.
+    fn store_disconnect_writes(&mut self, session: SessionId, list: &Value) {
+        let list_path = home(session).child("writes".into());
+        let mut changes = Vec::new();
+        diff(self.system.at(&list_path), list, &list_path, &mut changes);
+        let effects =
+            changes.into_iter().filter_map(|change| self.system.set(&change.path, change.data));
+        let effects = Vec::from_iter(effects);
+        self.log_system(&effects);
     }
 
     pub(super) fn update_disconnect_caller(&mut self, session: SessionId, caller: &Caller) {
@@ -84,7 +101,8 @@ impl Writer {
         let Some(removal) = self.system.set(home, Value::Null) else { return };
         let caller = decode_caller(removal.old.member("caller"));
         for (_, stored) in removal.old.member("writes").children() {
-            if let Err(failure) = self.write(&caller, Write::batch(decode(stored))) {
+            let write = Write { model: model_of(stored), ..Write::batch(decode(stored)) };
+            if let Err(failure) = self.write(&caller, write) {
                 tracing::debug!("a disconnect write did not run: {}", failure.message);
             }
         }
@@ -92,13 +110,29 @@ impl Writer {
     }
 }
 
+/// The list of writes with only the operations that `keep` adds.
+fn revised(list: &Value, keep: impl Fn(Operation, Model, &mut Vec<Operation>)) -> Value {
+    let mut revised = list.clone();
+    for (number, stored) in list.children() {
+        let (mut kept, model) = (Vec::new(), model_of(stored));
+        decode(stored).for_each(|operation| keep(operation, model, &mut kept));
+        revised
+            .set(&[number], if kept.is_empty() { Value::Null } else { encode(kept.iter(), model) });
+    }
+    revised
+}
+
 /// Adds the parts of `operation` that write outside `cancelled`.
-fn keep_outside(cancelled: &Path, operation: Operation, kept: &mut Vec<Operation>) {
+fn keep_outside(cancelled: &Path, operation: Operation, model: Model, kept: &mut Vec<Operation>) {
     let Operation { path, action } = &operation;
+    let has_children = |value: &Value| {
+        let is_wrapped = model == Model::Firebase && !value.member(firebase::VALUE).is_null();
+        value.is_container() && !is_wrapped && value.member(".sv").is_null()
+    };
     let members: Vec<(Key, Value)> = match action {
         _ if path.starts_with(cancelled) => return,
         Action::Update(members) if cancelled.starts_with(path) => members.clone(),
-        Action::Set(value) if cancelled.starts_with(path) && value.is_container() => {
+        Action::Set(value) if cancelled.starts_with(path) && has_children(value) => {
             value.children().map(|(key, child)| (key, child.clone())).collect()
         }
         _ => return kept.push(operation),
@@ -107,6 +141,7 @@ fn keep_outside(cancelled: &Path, operation: Operation, kept: &mut Vec<Operation
         keep_outside(
             cancelled,
             Operation { path: path.child(key), action: Action::Set(value) },
+            model,
             kept,
         );
     }
@@ -125,7 +160,7 @@ fn decode_caller(stored: &Value) -> Caller {
     }
 }
 
-fn encode<'a>(operations: impl Iterator<Item = &'a Operation>) -> Value {
+fn encode<'a>(operations: impl Iterator<Item = &'a Operation>, model: Model) -> Value {
     Value::array(operations.map(|Operation { path, action }| {
         let data = match action {
             Action::Set(value) => value.clone(),
@@ -135,8 +170,13 @@ fn encode<'a>(operations: impl Iterator<Item = &'a Operation>) -> Value {
             Action::Remove => Value::Null,
         };
         let path = Value::array(path.iter().cloned().map(Value::from));
-        Value::object([("action", action.name().into()), ("path", path), ("data", data)])
+        let firebase = ("firebase", (model == Model::Firebase).then_some(true).into());
+        Value::object([("action", action.name().into()), ("path", path), ("data", data), firebase])
     }))
+}
+
+fn model_of(stored: &Value) -> Model {
+    if stored.member("0").member("firebase").is_null() { Model::Native } else { Model::Firebase }
 }
 
 fn decode(stored: &Value) -> impl Iterator<Item = Operation> {

@@ -35,8 +35,7 @@ fn forgotten_path() -> Path {
 }
 
 fn decode(stored: &Value) -> Option<Receipt> {
-    let key = stored.member("1").as_str().map(Key::from);
-    Some(Receipt { rev: stored.member("0").as_u64()?, key })
+    Some(Receipt { rev: stored.member("0").as_u64()?, data: stored.member("1").clone() })
 }
 
 fn newest(client: &Value) -> Option<(&Key, Receipt)> {
@@ -88,7 +87,7 @@ impl Receipts {
         let done: Vec<_> = oldest.take_while(|(n, seq)| *n < surplus || *seq <= answered).collect();
         self.count = self.count + 1 - done.len();
 
-        let stored = Value::array([receipt.rev.into(), receipt.key.clone().into()]);
+        let stored = Value::array([receipt.rev.into(), receipt.data.clone()]);
         let mut effects =
             Vec::from_iter(system.set(&home.child((once.seq as usize).into()), stored));
         effects.extend(
@@ -119,7 +118,11 @@ mod tests {
         let mut system = Value::empty_object();
         let mut receipts = Receipts { capacity: 3, ..Receipts::new(&system) };
         for (rev, client) in (1..).zip(["a", "b", "c", "d", "e"]) {
-            receipts.keep(&mut system, &once(client, 1, 0, None), &Receipt { rev, key: None });
+            receipts.keep(
+                &mut system,
+                &once(client, 1, 0, None),
+                &Receipt { rev, data: Value::Null },
+            );
         }
         assert_eq!(system.at(&clients_path()).child_count(), 3);
         let recall = |client, since| receipts.recall(&system, &once(client, 1, 0, Some(since)));
@@ -134,7 +137,7 @@ mod tests {
         let mut receipts = Receipts::new(&system);
         for seq in 1..100_u32 {
             let once = once("a", seq, seq.saturating_sub(2), None);
-            receipts.keep(&mut system, &once, &Receipt { rev: seq.into(), key: None });
+            receipts.keep(&mut system, &once, &Receipt { rev: seq.into(), data: Value::Null });
         }
         assert_eq!((receipts.count, Receipts::new(&system).count), (2, 2));
         assert!(matches!(receipts.recall(&system, &once("a", 5, 0, None)), Recalled::Overtaken));

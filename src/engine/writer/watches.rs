@@ -8,7 +8,7 @@ use foldhash::HashMap;
 use crate::engine::mailbox::{Mailbox, Message, ViewId};
 use crate::engine::update::changes_at;
 use crate::engine::{Snapshot, Update};
-use crate::tree::{Change, Effect, Extent, Key, Path, Value};
+use crate::tree::{Change, Effect, Extent, Key, Model, Path, Value, firebase};
 
 #[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub struct Watch {
@@ -19,7 +19,7 @@ pub struct Watch {
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub enum Interest {
     /// The view shows the stored value as it is, so it can share a ready-made update.
-    Mirror,
+    Mirror(Model),
     /// The view has to look for itself when this much of the value changes.
     Recheck(Extent),
 }
@@ -34,7 +34,7 @@ pub struct Watches {
 /// The nodes that one commit concerns, by address, so that each is told once.
 #[derive(Default)]
 struct Hits<'w> {
-    mirrors: BTreeMap<*const Watches, (&'w Watches, Vec<Change>)>,
+    mirrors: BTreeMap<(*const Watches, Model), (&'w Watches, Path, Vec<Change>)>,
     rechecks: BTreeMap<(*const Watches, Extent), &'w Watches>,
 }
 
@@ -90,11 +90,16 @@ impl Watches {
         for ((_, extent), node) in hits.rechecks {
             touched.extend(node.watchers(Interest::Recheck(extent)));
         }
-        for (node, changes) in hits.mirrors.into_values().filter(|(_, changes)| !changes.is_empty())
-        {
+        for ((_, model), (node, path, mut changes)) in hits.mirrors {
+            if model == Model::Firebase {
+                changes = firebase::restate(changes, snapshot.data.at(&path));
+            }
+            if changes.is_empty() {
+                continue;
+            }
             let update = Arc::new(Update::new(snapshot.rev(), changes));
             // A touched view may have lost its access, so it works out its own update.
-            for (view, mailbox) in node.watchers(Interest::Mirror) {
+            for (view, mailbox) in node.watchers(Interest::Mirror(model)) {
                 if !touched.contains_key(&view) {
                     post(mailbox, Message::Update(view, update.clone()));
                 }
@@ -137,8 +142,15 @@ impl Watches {
         if self.watchers.is_empty() {
             return;
         }
-        if self.has(Interest::Mirror) {
-            changes_at(path, effect, &mut hits.mirrors.entry(self).or_insert((self, Vec::new())).1);
+        for model in [Model::Native, Model::Firebase] {
+            if self.has(Interest::Mirror(model)) {
+                let hit = hits.mirrors.entry((self, model));
+                changes_at(
+                    path,
+                    effect,
+                    &mut hit.or_insert_with(|| (self, path.into(), Vec::new())).2,
+                );
+            }
         }
         for extent in [Extent::Shape, Extent::Whole] {
             if extent.is_changed(path, effect) && self.has(Interest::Recheck(extent)) {

@@ -11,7 +11,7 @@ use super::source::{Fault, Memory, Parsed, Source, fault};
 use super::syntax::{Expr, Operator, split_path};
 use crate::limits::{FIREBASE_WARNINGS, KEY_BYTES};
 use crate::rules::{Node, Rule, RuleBody};
-use crate::tree::{Path, Value};
+use crate::tree::{Path, Value, firebase};
 
 const KEY_HINT: &str = "a key has 1 to 768 bytes, and no control character or any of . # $ / [ ]";
 
@@ -214,6 +214,5 @@ fn index(json: &Json) -> Parsed<Path> {
 }
 
 fn is_legal_key(key: &str) -> bool {
-    (1..=KEY_BYTES).contains(&key.len())
-        && !key.contains(|c: char| c.is_ascii_control() || ".#$/[]".contains(c))
+    key.len() <= KEY_BYTES && firebase::is_key(key)
 }

@@ -13,12 +13,12 @@ use smallvec::smallvec;
 
 use super::{RequestId, Ticket};
 use crate::auth::{Authenticator, Principal};
-use crate::engine::{Code, Edit, Failure, Once, Read, Request, Write, WriteKind};
+use crate::engine::{Code, Edit, Expect, Failure, Once, Read, Request, Write, WriteKind};
 use crate::expr::{Filter, FilterError};
 use crate::limits;
 use crate::query::{Order, Position, Query, Range};
 use crate::rules::{Action, Operation};
-use crate::tree::{Key, Path, Text, Value, Written};
+use crate::tree::{Key, Model, Path, Text, Value, Written};
 
 /// A parser's message can quote the input, which may be megabytes long.
 const MESSAGE_CHARS: usize = 400;
@@ -166,11 +166,13 @@ impl Frame<'_> {
                 let once = self.once.take().map(|once| once.0);
                 Request::Write(Write { once, ..self.batch()? })
             }
-            "query" => Request::Read(Read { path: self.path()?, query: Some(self.query()?) }),
+            "query" => {
+                Request::Read(Read { query: Some(self.query()?), ..Read::value_at(self.path()?) })
+            }
             "subscribe" => {
                 let is_live = self.query_members().iter().any(|(_, is_present)| *is_present);
                 let query = is_live.then(|| self.query()).transpose()?;
-                Request::Subscribe(id.clone(), Read { path: self.path()?, query })
+                Request::Subscribe(id.clone(), Read { query, ..Read::value_at(self.path()?) })
             }
             "unsubscribe" => {
                 let raw = required(self.subscription.take(), "subscription")?;
@@ -240,19 +242,23 @@ impl Frame<'_> {
 
     fn write(&mut self, kind: WriteKind, action: &str) -> Result<Write, Failure> {
         let operation = operation(action, self.path()?, self.data.take())?;
-        let edits = smallvec![Edit { operation, expect: self.expect.take() }];
-        Ok(Write { kind, edits, once: self.once.take().map(|once| once.0) })
+        let edits = smallvec![Edit { operation, expect: self.expect.take().map(Expect::Value) }];
+        Ok(Write { kind, edits, once: self.once.take().map(|once| once.0), ..Write::default() })
     }
 
     fn batch(&mut self) -> Result<Write, Failure> {
         let frames = required(self.ops.take(), "ops")?.into_iter().enumerate();
         let edits = frames.map(|(index, ObjectOf(frame))| {
             match operation(&frame.action, frame.path, frame.data) {
-                Ok(operation) => Ok(Edit { operation, expect: frame.expect }),
+                Ok(operation) => Ok(Edit { operation, expect: frame.expect.map(Expect::Value) }),
                 Err(failure) => Err(failure.about(format_args!("operation {index}"))),
             }
         });
-        Ok(Write { kind: WriteKind::Batch, edits: edits.collect::<Result<_, _>>()?, once: None })
+        Ok(Write {
+            kind: WriteKind::Batch,
+            edits: edits.collect::<Result<_, _>>()?,
+            ..Write::default()
+        })
     }
 
     fn query(&mut self) -> Result<Arc<Query>, Failure> {
@@ -281,7 +287,8 @@ impl Frame<'_> {
         };
         let child_path = *self.child_path.take().unwrap_or_default();
         let order = self.order_by.take().map_or(Ok(Order::Key), order)?;
-        Ok(Arc::new(Query { child_path, filter, vars, order, descending, limit, range }))
+        let model = Model::Native;
+        Ok(Arc::new(Query { child_path, filter, vars, order, descending, limit, range, model }))
     }
 }
 

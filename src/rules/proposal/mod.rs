@@ -3,10 +3,15 @@
 //! Everything that it changes lies under one path, the anchor. Holding only the new value there,
 //! instead of a new root, lets the commit reuse the nodes above in place.
 
+mod firebase;
+
 use std::sync::OnceLock;
 
+pub use firebase::turn;
+
+use crate::tree::firebase::Malformed;
 use crate::tree::{
-    Change, Effect, Key, Path, ServerValueError, Value, diff, has_server_values,
+    Change, Effect, Key, Model, Path, ServerValueError, Value, diff, has_server_values,
     resolve_server_values,
 };
 
@@ -42,12 +47,20 @@ pub struct Proposal {
     new_root: OnceLock<Value>,
 }
 
-/// A server value that cannot be filled in.
+/// An operation that cannot be worked out.
 #[derive(Debug)]
-pub struct BadServerValue {
+pub struct BadOperation {
     pub index: usize,
     pub operation: Operation,
-    pub cause: ServerValueError,
+    pub cause: Fault,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, thiserror::Error)]
+pub enum Fault {
+    #[error(transparent)]
+    ServerValue(#[from] ServerValueError),
+    #[error(transparent)]
+    Malformed(#[from] Malformed),
 }
 
 impl Operation {
@@ -76,12 +89,12 @@ impl Operation {
         }
     }
 
-    fn resolve(&mut self, root: &Value, now_ms: u64) -> Result<(), ServerValueError> {
+    fn resolve(&mut self, root: &Value, now_ms: u64, model: Model) -> Result<(), Fault> {
         let resolve = |value: &mut Value, key: Option<&Key>| {
             if has_server_values(value) {
                 let stored = root.at(&self.path);
                 let stored = key.map_or(stored, |key| stored.child(key));
-                *value = resolve_server_values(value, stored, now_ms)?;
+                *value = resolve_server_values(value, stored, now_ms, model)?;
             }
             Ok(())
         };
@@ -116,19 +129,13 @@ impl Proposal {
         root: &Value,
         operations: impl ExactSizeIterator<Item = Operation>,
         now_ms: u64,
-    ) -> Result<Self, Box<BadServerValue>> {
+    ) -> Result<Self, Box<BadOperation>> {
         let is_batch = operations.len() != 1;
-        let mut proposal = Self {
-            steps: smallvec::SmallVec::new(),
-            anchor: Path::root(),
-            value: if is_batch { root.clone() } else { Value::Null },
-            is_edit: is_batch,
-            new_root: OnceLock::new(),
-        };
+        let mut proposal = Self::starting_from(root, is_batch);
         for (index, mut operation) in operations.enumerate() {
             let tree = if is_batch { &proposal.value } else { root };
-            if let Err(cause) = operation.resolve(tree, now_ms) {
-                return Err(Box::new(BadServerValue { index, operation, cause }));
+            if let Err(cause) = operation.resolve(tree, now_ms, Model::Native) {
+                return Err(Box::new(BadOperation { index, operation, cause }));
             }
             let judged_depth = operation.judged_depth(tree);
             if !is_batch {
@@ -142,6 +149,16 @@ impl Proposal {
             proposal.steps.push(Step { operation, judged_depth });
         }
         Ok(proposal)
+    }
+
+    fn starting_from(root: &Value, is_edit: bool) -> Self {
+        Self {
+            steps: smallvec::SmallVec::new(),
+            anchor: Path::root(),
+            value: if is_edit { root.clone() } else { Value::Null },
+            is_edit,
+            new_root: OnceLock::new(),
+        }
     }
 
     pub fn steps(&self) -> &[Step] {
