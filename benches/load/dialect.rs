@@ -123,9 +123,7 @@ impl Dialect {
                     r#"{{"requestId":{id},"action":"set","path":["records","r{n:07}"],"data":{record}}}"#
                 )
             }
-            Self::Firebase => {
-                firebase(id, "p", format!(r#""p":"/records/r{n:07}","d":{record}"#))
-            }
+            Self::Firebase => firebase(id, "p", format!(r#""p":"/records/r{n:07}","d":{record}"#)),
             Self::Redis => resp(&["SET", &key(n), record]),
             Self::AceBase => format!(
                 "PUT /data/bench/records/r{n:07} HTTP/1.1\r\nHost: localhost\r\nContent-Type: application/json\r\n\
