@@ -1,0 +1,51 @@
+// Failures, and the wall between the client and its user's callbacks.
+
+/**
+ * @typedef {'bad_request' | 'unauthenticated' | 'permission_denied' | 'validation_failed' | 'conflict'
+ *   | 'too_large' | 'rate_limited' | 'unavailable' | 'outcome_unknown' | 'closed'} Code
+ */
+/** @typedef {(error: LarchError) => void} ErrorCallback */
+/** @typedef {(error: unknown) => void} Report */
+
+export class LarchError extends Error {
+  name = 'LarchError';
+
+  /**
+   * @param {Code} code
+   * @param {string} message
+   * @param {{ trace?: object[], cause?: unknown }} [details]
+   */
+  constructor(code, message, details = {}) {
+    super(message, details);
+    this.code = code;
+    /** The rules that ran, when a server started with `--dev` denies a request. */
+    this.trace = details.trace;
+  }
+}
+
+/**
+ * The error in a reply whose status is `Failed`.
+ * @param {{ code: Code, message: string, trace?: object[] }} reply
+ */
+export function failureOf({ code, message, trace }) {
+  return new LarchError(code, message, { trace });
+}
+
+/**
+ * Wraps a user's callback so that what it throws, or rejects with, goes to `report`.
+ * @template {unknown[]} A
+ * @param {(...values: A) => unknown} callback
+ * @param {Report} report
+ * @returns {(...values: A) => void}
+ */
+export function guarded(callback, report) {
+  if (typeof callback !== 'function') throw new LarchError('bad_request', 'a callback must be a function');
+  return (...values) => {
+    try {
+      const result = callback(...values);
+      if (result instanceof Promise) result.catch(report);
+    } catch (error) {
+      report(error);
+    }
+  };
+}

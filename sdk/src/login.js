@@ -1,0 +1,276 @@
+// Who the client is. A connection belongs to one user: a new token for the same user is sent on
+// it, and another user gets a new one. Changes happen one at a time, in their place among requests.
+import { LarchError } from './error.js';
+import { PING } from './link.js';
+import { freeze } from './mirror.js';
+import { Watched } from './support.js';
+import { ownerOf, post, renewalDelayMs } from './tokens.js';
+
+/** @typedef {{ readonly uid: string, readonly username?: string, readonly claims: Readonly<Record<string, any>> }} User */
+/** @typedef {string | null | (() => string | null | Promise<string | null>)} TokenSource */
+/**
+ * @typedef {object} Parts
+ * @property {import('./link.js').Link} link
+ * @property {import('./queue.js').Queue} queue
+ * @property {import('./presence.js').Presence} presence
+ * @property {import('./subscriptions.js').Subscriptions} subscriptions
+ * @property {import('./tokens.js').SavedToken} saved
+ * @property {import('./error.js').Report} report
+ */
+
+/** @param {TokenSource} source */
+async function tokenFrom(source) {
+  const token = typeof source === 'function' ? await source() : source;
+  if (token === null || (typeof token === 'string' && token)) return token;
+  throw new LarchError('bad_request', 'a token is a string that is not empty, or null for nobody');
+}
+
+export class Login {
+  /** Rises with each change of user. */
+  generation = 0;
+  #parts;
+  /** @type {TokenSource} */
+  #source;
+  /** The source is the token of one of the server's own accounts. */
+  #isAccount;
+  #isClosing = false;
+  /** Undefined until the source has given one. @type {string | null | undefined} */
+  #token;
+  /** The end of the line of changes. @type {Promise<unknown>} */
+  #changes = Promise.resolve();
+  /** The change in progress, which may be ending the token that a new socket would use. @type {Promise<unknown> | undefined} */
+  #running;
+  /** @type {ReturnType<typeof setTimeout> | undefined} */
+  #renewal;
+
+  /**
+   * @param {TokenSource | undefined} source
+   * @param {Parts} parts
+   */
+  constructor(source, parts) {
+    this.#parts = parts;
+    this.#source = source === undefined ? parts.saved.read() : source;
+    this.#isAccount = source === undefined && this.#source !== null;
+    /** @type {Watched<User | null>} */
+    this.user = new Watched(/** @type {User | null | undefined} */ (undefined), parts.report);
+  }
+
+  /**
+   * The token for a new connection, which decides the user unless it has been given up meanwhile.
+   * @param {() => boolean} isWanted
+   */
+  async token(isWanted) {
+    await this.#running;
+    const token = await tokenFrom(this.#source);
+    if (!isWanted()) return token;
+    if (this.#token !== undefined && ownerOf(token) !== ownerOf(this.#token)) this.#leave();
+    if (token !== this.#token) this.#keep(token, this.#token !== undefined);
+    return token;
+  }
+
+  /** @param {Partial<User> | null} caller */
+  accepted(caller) {
+    const { uid, username, claims = {} } = caller ?? {};
+    this.user.set(uid === undefined ? null : freeze({ uid, ...(username && { username }), claims }));
+  }
+
+  /** @param {LarchError} error */
+  refused(error) {
+    const { queue, saved, subscriptions } = this.#parts;
+    if (this.#isAccount) {
+      // Another tab may have changed the password, and saved the token that replaces this one.
+      const other = saved.read();
+      if (other !== this.#token && ownerOf(other) === ownerOf(this.#token ?? null)) return this.#use(other, other, true);
+      if (other === this.#token) saved.write(null);
+      return this.#use(null, null, false);
+    }
+    // A token that was given is never swapped for anonymity: each new request tries it again.
+    clearTimeout(this.#renewal);
+    this.#leave(error);
+    this.user.set(null);
+    if (queue.turn === queue.openTurn) subscriptions.endAll(error);
+  }
+
+  /** @param {TokenSource} source */
+  setToken(source) {
+    return this.#signIn(async () => this.#use(source, await tokenFrom(source), false));
+  }
+
+  /** @param {{ username?: string, password?: string }} credentials */
+  createUser(credentials) {
+    // Only the server can say whether a saved login is a guest's.
+    if (this.#isAccount && this.user.value === undefined) this.#parts.queue.request(PING).catch(() => {});
+    const isUpgrade = () => this.#isAccount && 'username' in credentials && this.user.value?.claims.isAnonymous;
+    const create = async () => {
+      if (this.#isAccount && this.user.value === undefined) throw new LarchError('unavailable', 'createUser: not connected');
+      await this.#enter('createuser', credentials, isUpgrade() ? await tokenFrom(this.#source) : null);
+    };
+    return this.#signIn(create, isUpgrade);
+  }
+
+  /** @param {{ username: string, password: string }} credentials */
+  login(credentials) {
+    return this.#signIn(() => this.#enter('login', credentials, null));
+  }
+
+  /** @param {{ oldPassword: string, newPassword: string }} passwords */
+  changePassword(passwords) {
+    const change = async () => this.#enter('changepassword', passwords, await tokenFrom(this.#source));
+    return this.#signIn(change, () => true);
+  }
+
+  /** @param {{ uid: string, claims: object }} change */
+  setClaims(change) {
+    return this.inTurn(async () => post(this.#parts.link.urls, 'setclaims', change, await tokenFrom(this.#source)));
+  }
+
+  async logout() {
+    const { link, saved } = this.#parts;
+    const ended = await this.inTurn(async () => {
+      const token = this.#isAccount ? await tokenFrom(this.#source) : null;
+      if (token) saved.write(null);
+      // First, so that the connection's disconnect writes run while it is still the user's.
+      await link.hangUp('connecting');
+      this.#use(null, null, false);
+      return token;
+    });
+    if (!ended) return;
+    await post(link.urls, 'logout', {}, ended).catch((error) => {
+      if (error.code !== 'unauthenticated') throw error;
+    });
+  }
+
+  /**
+   * Runs `change` after the requests made so far, and before any made from now on.
+   * @template T
+   * @param {() => Promise<T>} change
+   * @returns {Promise<T>}
+   */
+  inTurn(change) {
+    const { link, queue } = this.#parts;
+    if (this.#isClosing) return Promise.reject(new LarchError('closed', 'the client is closed'));
+    queue.turn++;
+    const result = this.#changes.then(async () => {
+      await queue.drained();
+      const running = change();
+      this.#running = running.catch(() => {});
+      try {
+        return await running;
+      } finally {
+        queue.openTurn++;
+        link.wake();
+        queue.pump();
+      }
+    });
+    this.#changes = result.then(
+      () => true,
+      () => false,
+    );
+    return result;
+  }
+
+  /** Waits for the changes asked for so far. Gives the generation that they lead to, unless the last one fails. */
+  async settled() {
+    const isChanging = this.#parts.queue.turn > this.#parts.queue.openTurn;
+    return !isChanging || (await this.#changes) ? this.generation : undefined;
+  }
+
+  close() {
+    const { link, queue, presence } = this.#parts;
+    const closed = this.inTurn(async () => {
+      this.#source = null;
+      clearTimeout(this.#renewal);
+      presence.forget();
+      const hungUp = link.hangUp('closed');
+      queue.close();
+      await hungUp;
+    });
+    this.#isClosing = true;
+    return closed;
+  }
+
+  /**
+   * @param {() => Promise<void>} change
+   * @param {() => boolean} keepsUser Whether later requests are for the same user even if it fails.
+   */
+  async #signIn(change, keepsUser = () => false) {
+    const { queue } = this.#parts;
+    const changed = this.inTurn(() =>
+      change().catch((cause) => {
+        const error = new LarchError('unauthenticated', 'the sign-in before this request failed', { cause });
+        if (!keepsUser()) queue.fail(({ turn }) => turn === queue.openTurn + 1, error);
+        throw cause;
+      }),
+    );
+    const confirmed = queue.request(PING).then(() => this.user.value ?? null);
+    confirmed.catch(() => {});
+    await changed;
+    return confirmed;
+  }
+
+  /**
+   * @param {string} route
+   * @param {object} body
+   * @param {string | null} bearer
+   */
+  async #enter(route, body, bearer) {
+    const { token } = await post(this.#parts.link.urls, route, body, bearer);
+    this.#parts.saved.write(token);
+    this.#use(token, token, true);
+  }
+
+  /**
+   * @param {TokenSource} source
+   * @param {string | null} token
+   * @param {boolean} isAccount
+   */
+  #use(source, token, isAccount) {
+    const isSameUser = this.#token !== undefined && ownerOf(token) === ownerOf(this.#token);
+    this.#source = source;
+    this.#isAccount = isAccount;
+    this.#keep(token, true);
+    if (token === null) this.user.set(null);
+    if (isSameUser) return this.#parts.link.renew(token);
+    this.#parts.link.restart();
+    this.#leave();
+  }
+
+  /** Drops what was meant to run as the user until now. Subscriptions stay, to be judged afresh. */
+  #leave(error = new LarchError('unauthenticated', 'the user who made this request is no longer signed in')) {
+    const { queue, presence } = this.#parts;
+    this.generation++;
+    presence.forget();
+    queue.fail(({ turn, action }) => turn <= queue.openTurn && action !== 'subscribe', error);
+  }
+
+  /**
+   * @param {string | null} token
+   * @param {boolean} isFresh
+   */
+  #keep(token, isFresh) {
+    this.#token = token;
+    clearTimeout(this.#renewal);
+    const delayMs = renewalDelayMs(token, isFresh);
+    if (delayMs !== undefined && (this.#isAccount || typeof this.#source === 'function')) {
+      this.#renewal = setTimeout(() => this.#renew(), delayMs);
+    }
+  }
+
+  async #renew() {
+    const { link, saved, report } = this.#parts;
+    await this.#running;
+    const [source, old = null, isAccount] = [this.#source, this.#token, this.#isAccount];
+    let token = old;
+    try {
+      token = isAccount ? (await post(link.urls, 'refresh', {}, old)).token : await tokenFrom(source);
+    } catch (error) {
+      // A login that has ended, or a server out of reach, shows on the socket too.
+      if (!isAccount) report(error);
+    }
+    await this.#running;
+    if (source !== this.#source || old !== this.#token) return;
+    if (token === old) return this.#keep(old, true);
+    if (isAccount && saved.read() === old) saved.write(token);
+    this.#use(isAccount ? token : source, token, isAccount);
+  }
+}

@@ -1,0 +1,143 @@
+// Whom the SDK's requests run as: given tokens, token functions and the server's accounts.
+import assert from 'node:assert/strict';
+import { test } from 'node:test';
+import { byteRelay, connect, until } from './clients.js';
+import { SERVICE_KEY, Server, token } from './harness.js';
+
+const RULES = `module.exports = {
+  open: { read: true, write: true },
+  users: { $uid: { read: 'admin.uid == $uid', write: 'admin.uid == $uid' } },
+  staff: { read: 'admin.claims?.role == "staff"' },
+};`;
+const PASSWORD = 'correct horse battery';
+const start = (t) => Server.start(t, { rules: RULES });
+const expiringIn = (seconds, uid) => token(uid, { exp: Date.now() / 1000 + seconds });
+
+function memoryStorage() {
+  const items = new Map();
+  return { items, getItem: (key) => items.get(key) ?? null, setItem: items.set.bind(items), removeItem: items.delete.bind(items) };
+}
+
+test('requests wait for a token function, which is asked again after it throws', async (t) => {
+  const server = await start(t);
+  let calls = 0;
+  const db = connect(t, server.url, { token: async () => (calls++ ? token('alice', { role: 'x' }) : assert.fail('no network')) });
+  await db.set('users/alice', 1);
+  assert.deepEqual([db.user, db.errors.length], [{ uid: 'alice', claims: { role: 'x' } }, 1]);
+});
+
+test('a token is replaced before it expires, and after', async (t) => {
+  const server = await start(t);
+  const issued = [];
+  let isStale = false;
+  const source = () => (isStale ? issued.at(-1) : issued[issued.push(expiringIn(2, 'alice')) - 1]);
+  const db = connect(t, server.url, { token: source });
+  const seen = [];
+  db.getSub('users/alice', (value) => seen.push(value));
+  await until(() => issued.length >= 3 && seen.length === 1);
+  isStale = true;
+  db.onStatus((status) => (isStale &&= status !== 'offline'));
+  await until(() => !isStale);
+  await db.set('users/alice', 1);
+  assert.deepEqual([seen, db.errors], [[null, 1], []]);
+});
+
+test('a refused token fails requests instead of running them as nobody', async (t) => {
+  const server = await start(t);
+  const db = connect(t, server.url, { token: expiringIn(-1, 'alice') });
+  db.getSub('open', () => assert.fail('it was read'));
+  await assert.rejects(db.set('open', 1), { code: 'unauthenticated' });
+  await assert.rejects(db.set('open', 2), { code: 'unauthenticated' });
+  assert.deepEqual(db.errors.map(({ code }) => code), ['unauthenticated']);
+  assert.equal((await db.setToken(token('bob'))).uid, 'bob');
+  assert.equal(await db.get('open'), null);
+});
+
+test('a request runs as the user that it was made for, or not at all', async (t) => {
+  const relay = await byteRelay(t, await start(t));
+  const db = connect(t, relay.url, { token: token('alice') });
+  await Promise.all([db.set('users/alice', 1), db.setToken(token('bob')), db.set('users/bob', 1)]);
+
+  relay.goDown();
+  await until(() => db.status === 'offline');
+  const queued = [db.set('open/a', 'by bob'), db.transaction('open/b', () => 'by bob'), db.transaction('open/b', () => 'by bob')];
+  const outcomes = Promise.allSettled(queued);
+  const switched = Promise.all([db.setToken(token('carol')), db.set('users/carol', 1)]);
+  await assert.rejects(queued[0], { code: 'unauthenticated' });
+  relay.isDown = false;
+  await switched;
+  for (const { reason } of await outcomes) assert.equal(reason?.code, 'unauthenticated');
+  assert.equal(await db.get('open'), null);
+});
+
+test('queued writes do not follow a token function to another user', async (t) => {
+  const relay = await byteRelay(t, await start(t));
+  let uid = 'alice';
+  const db = connect(t, relay.url, { token: () => token(uid) });
+  await db.get('open');
+  relay.goDown();
+  await until(() => db.status === 'offline');
+  const queued = db.set('open', 'by alice');
+  uid = 'bob';
+  await assert.rejects(queued, { code: 'unauthenticated' });
+  relay.isDown = false;
+  assert.deepEqual([await db.get('open'), db.user.uid], [null, 'bob']);
+});
+
+test('a guest signs up, is remembered, and logs out', async (t) => {
+  const server = await start(t);
+  const storage = memoryStorage();
+  const service = connect(t, server.url, { token: SERVICE_KEY });
+  const first = connect(t, server.url, { storage });
+  const { uid, claims } = await first.createUser();
+  assert.equal(claims.isAnonymous, true);
+  await first.close();
+
+  const db = connect(t, server.url, { storage });
+  assert.deepEqual(await db.createUser('alice', PASSWORD), { uid, username: 'alice', claims: {} });
+  const here = async () => Object.keys((await service.get(['users', uid])) ?? {}).length;
+  db.presence(['users', uid]);
+  await until(here);
+  const [saved] = storage.items.values();
+  await db.logout();
+  assert.deepEqual([db.user, storage.items.size, await here()], [null, 0, 0]);
+  await assert.rejects(db.get(['users', uid]), { code: 'permission_denied' });
+  await assert.rejects(connect(t, server.url, { token: saved }).get('open'), { code: 'unauthenticated' });
+
+  const [wrong, after] = await Promise.allSettled([db.login('alice', 'not the password'), db.set('open', 1)]);
+  assert.deepEqual([wrong.reason.code, after.reason.code, await db.get('open')], ['unauthenticated', 'unauthenticated', null]);
+  await Promise.all([db.login('alice', PASSWORD), db.set(['users', uid], 1)]);
+  await service.setClaims(uid, { role: 'staff' });
+  assert.equal(await db.get('staff'), null);
+  await assert.rejects(db.createUser(undefined, undefined), { code: 'bad_request' });
+});
+
+test('a change of password keeps this browser signed in and ends other logins', async (t) => {
+  const server = await start(t);
+  const storage = memoryStorage();
+  const [db, elsewhere] = [connect(t, server.url, { storage }), connect(t, server.url)];
+  const { uid } = await db.createUser('alice', PASSWORD);
+  await elsewhere.login('alice', PASSWORD);
+  const [mine, theirs] = [[], []];
+  db.getSub(['users', uid], (value) => mine.push(value));
+  elsewhere.getSub(['users', uid], (value) => theirs.push(value), ({ code }) => theirs.push(code));
+  await until(() => theirs.length === 1);
+  await assert.rejects(db.changePassword('not the password', 'another long password'), { code: 'unauthenticated' });
+  await Promise.all([db.changePassword(PASSWORD, 'another long password'), db.set(['users', uid], 1)]);
+  await until(() => theirs.length === 2);
+  assert.deepEqual([mine, theirs, elsewhere.user, db.errors], [[null, 1], [null, 'permission_denied'], null, []]);
+  assert.equal(await connect(t, server.url, { storage }).get(['users', uid]), 1);
+});
+
+test('a saved login that is past half its life is refreshed', async (t) => {
+  const server = await start(t);
+  const storage = memoryStorage();
+  const { uid } = await connect(t, server.url, { storage }).createUser();
+  const [[key, fresh]] = storage.items;
+  const payload = JSON.parse(Buffer.from(fresh.split('.')[1], 'base64url'));
+  const old = token(uid, { ...payload, iat: payload.iat - 7200, exp: payload.iat + 3600 });
+  storage.setItem(key, old);
+  const db = connect(t, server.url, { storage });
+  await until(() => storage.getItem(key) !== old);
+  await db.set(['users', uid], 1);
+});
