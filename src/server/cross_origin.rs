@@ -144,7 +144,7 @@ impl OriginPolicy {
 
 pub async fn guard(State(app): State<Arc<App>>, request: Request, next: Next) -> Response {
     let (path, headers) = (request.uri().path(), request.headers());
-    let is_public = path == "/sdk.js";
+    let is_public = super::sdk::serves(path);
     let verdict = if is_public { Ok(()) } else { app.origins.check(path, headers) };
     let reader = match verdict {
         _ if is_public => Some(HeaderValue::from_static("*")),

@@ -2,12 +2,14 @@
 
 mod accounts;
 mod cross_origin;
+mod embedded;
 mod json;
 mod listener;
 mod native;
 mod origin;
 mod outbox;
 mod public;
+mod sdk;
 mod socket;
 
 use std::net::SocketAddr;
@@ -54,5 +56,6 @@ fn routes(app: Arc<App>) -> Router {
         .route("/", get(|| async { "Larch is running. Connect a WebSocket to /ws.\n" }))
         .route("/ws", get(native::upgrade))
         .merge(accounts::routes())
+        .merge(sdk::routes())
         .with_state(app)
 }
