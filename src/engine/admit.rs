@@ -34,9 +34,26 @@ impl<'a> Admission<'a> {
         push_key: Option<&Key>,
         notes: &mut Notes,
     ) -> Result<Proposal, Failure> {
+        self.admit_previewed(write, push_key, None, notes)
+    }
+
+    /// What `write` would store now, unjudged.
+    pub fn preview(self, write: &Write, push_key: Option<&Key>) -> Option<Proposal> {
+        let operations = write.edits.iter().map(|edit| placed(edit.operation.clone(), push_key));
+        self.propose(operations, write.model).ok()
+    }
+
+    /// The script answers in `notes` were given for `preview`, and count only if that came true.
+    pub fn admit_previewed(
+        self,
+        write: Write,
+        push_key: Option<&Key>,
+        preview: Option<&Proposal>,
+        notes: &mut Notes,
+    ) -> Result<Proposal, Failure> {
         let mut expectations = Vec::new();
         let operations = write.edits.into_iter().enumerate().map(|(index, edit)| {
-            let mut operation = edit.operation;
+            let operation = edit.operation;
             if let Some(value) = edit.expect {
                 expectations.push(Expectation {
                     operation: index,
@@ -44,8 +61,7 @@ impl<'a> Admission<'a> {
                     value,
                 });
             }
-            push_key.into_iter().for_each(|key| operation.path.push(key.clone()));
-            operation
+            placed(operation, push_key)
         });
         let mut proposal = match self.propose(operations, write.model) {
             Ok(proposal) => proposal,
@@ -54,6 +70,9 @@ impl<'a> Admission<'a> {
                 return Err(write.kind.blame(failure, bad.index, &bad.operation));
             }
         };
+        if preview.is_some_and(|preview| !preview.stores_the_same_as(&proposal)) {
+            notes.forget_answers();
+        }
         let checked = self.check(&mut proposal, &expectations, notes);
         match checked.and_then(|()| self.check_unwrapped(&proposal, write.model, notes)) {
             Ok(()) => Ok(proposal),
@@ -139,6 +158,7 @@ impl<'a> Admission<'a> {
                 self.judge(Some(proposal), notes).settle(|judge| judge.fields_to_keep(&records));
             for field in kept.map_err(|denial| (0, Failure::denied(&denial, &notes.trace)))? {
                 proposal.amend(&self.snapshot.data, &field.path, field.data);
+                notes.forget_answers();
             }
         }
         let judge = &mut self.judge(Some(proposal), notes);
@@ -164,6 +184,11 @@ impl<'a> Admission<'a> {
         }
         Failure::bad_request(cause)
     }
+}
+
+fn placed(mut operation: Operation, push_key: Option<&Key>) -> Operation {
+    push_key.into_iter().for_each(|key| operation.path.push(key.clone()));
+    operation
 }
 
 impl Expect {

@@ -7,7 +7,7 @@
 use foldhash::HashMap;
 
 use super::{Call, Denial, Outcome, Reads, Rule, RuleSet, Scene, TraceStep};
-use crate::tree::{Key, Path};
+use crate::tree::{Dependency, Key, Path};
 use crate::{blocking, limits};
 
 /// Steps kept in an ordinary trace: a filtered read may run a million rules.
@@ -65,6 +65,20 @@ impl Notes {
         self.noted.clear();
     }
 
+    pub fn has_used_scripts(&self) -> bool {
+        !self.answers.is_empty()
+    }
+
+    /// What the remembered script results depend on.
+    pub fn script_reads(&self) -> impl Iterator<Item = &Dependency> {
+        self.answers.values().flatten().flat_map(|(_, reads)| &reads.paths)
+    }
+
+    fn record(&mut self, rule: &Rule, path: Path, answer: (Outcome, Reads)) {
+        self.overruns += usize::from(answer.0 == Outcome::Overran);
+        self.answers.insert((rule.id, path), Some(answer));
+    }
+
     fn mark(&self) -> (usize, usize) {
         (self.trace.len(), self.reads.as_ref().map_or(0, Vec::len))
     }
@@ -81,7 +95,7 @@ impl Judge<'_, '_> {
         loop {
             match self.attempt(&mut walk) {
                 Some(result) => return result,
-                None => run_noted(std::slice::from_mut(self)),
+                None => self.run_noted(),
             }
         }
     }
@@ -103,7 +117,7 @@ impl Judge<'_, '_> {
                 self.notes.forget_answers();
                 return results.into_iter().flatten().collect();
             }
-            run_noted(std::slice::from_mut(self));
+            self.run_noted();
         }
     }
 
@@ -119,6 +133,18 @@ impl Judge<'_, '_> {
             Err(Stop::Pending) => {
                 self.notes.rewind(mark);
                 None
+            }
+        }
+    }
+
+    fn run_noted(&mut self) {
+        let noted = std::mem::take(&mut self.notes.noted);
+        for chunk in noted.chunks(CALLS_PER_ROUND_TRIP) {
+            let calls: Vec<_> =
+                chunk.iter().map(|(rule, path)| Call { scene: self.scene, rule, path }).collect();
+            let allowed = limits::RULE_OVERRUNS_PER_REQUEST.saturating_sub(self.notes.overruns);
+            for ((rule, path), answer) in chunk.iter().zip(run(self.rules, &calls, allowed)) {
+                self.notes.record(rule, path.clone(), answer);
             }
         }
     }
@@ -207,29 +233,54 @@ impl Judge<'_, '_> {
     }
 }
 
-/// Runs the calls that these judges of one rule set have noted.
-pub fn run_noted(judges: &mut [Judge<'_, '_>]) {
-    let Some(rules) = judges.first().map(|judge| judge.rules) else { return };
-    let mut noted = Vec::new();
-    for (owner, judge) in judges.iter_mut().enumerate() {
-        noted.extend(judge.notes.noted.drain(..).map(|(rule, path)| (owner, rule, path)));
-    }
-    for chunk in noted.chunks(CALLS_PER_ROUND_TRIP) {
-        let calls: Vec<_> = chunk
-            .iter()
-            .map(|(owner, rule, path)| Call { scene: judges[*owner].scene, rule, path })
-            .collect();
-        let overruns: usize = judges.iter().map(|judge| judge.notes.overruns).sum();
-        let allowed = limits::RULE_OVERRUNS_PER_REQUEST.saturating_sub(overruns);
-        let mut answers = match &rules.scripts {
-            Some(scripts) if allowed > 0 => blocking::section(|| scripts.run(&calls, allowed)),
-            _ => Vec::new(),
-        };
-        answers.resize(chunk.len(), (Outcome::Overran, Reads::default()));
-        for ((owner, rule, path), answer) in chunk.iter().zip(answers) {
-            let notes = &mut *judges[*owner].notes;
-            notes.overruns += usize::from(answer.0 == Outcome::Overran);
-            notes.answers.insert((rule.id, path.clone()), Some(answer));
+/// One answer for each call.
+fn run(rules: &RuleSet, calls: &[Call<'_>], overruns_allowed: usize) -> Vec<(Outcome, Reads)> {
+    let mut answers = match &rules.scripts {
+        Some(scripts) if overruns_allowed > 0 => {
+            blocking::section(|| scripts.run(calls, overruns_allowed))
+        }
+        _ => Vec::new(),
+    };
+    answers.resize(calls.len(), (Outcome::Overran, Reads::default()));
+    answers
+}
+
+/// Gathers the script answers that `walk` needs for each of several requests under one rule set,
+/// in shared round trips, and leaves them in each judge's notes. It gives no verdicts.
+///
+/// It stops at the first overrun, so that one request's runaway rule costs no other its answers.
+pub fn settle_together<'a, 'n>(
+    judges: &mut [Judge<'a, 'n>],
+    mut walk: impl FnMut(usize, &mut Judge<'a, 'n>) -> Walk<()>,
+) {
+    let mut unsettled: Vec<usize> = (0..judges.len()).collect();
+    let mut has_overrun = false;
+    while !has_overrun {
+        unsettled.retain(|&index| {
+            let is_pending = judges[index].attempt(|judge| walk(index, judge)).is_none();
+            judges[index].notes.trace.clear();
+            is_pending
+        });
+        let Some(&first) = unsettled.first() else { return };
+        let mut noted = Vec::with_capacity(unsettled.len());
+        for &index in &unsettled {
+            noted.extend(
+                judges[index].notes.noted.drain(..).map(|(rule, path)| (index, rule, path)),
+            );
+        }
+        let calls = noted.iter().map(|(index, rule, path)| Call {
+            scene: judges[*index].scene,
+            rule,
+            path,
+        });
+        let answers = run(judges[first].rules, &Vec::from_iter(calls), 1);
+        for ((index, rule, path), answer) in noted.into_iter().zip(answers) {
+            if has_overrun {
+                judges[index].notes.answers.remove(&(rule.id, path));
+            } else {
+                has_overrun = answer.0 == Outcome::Overran;
+                judges[index].notes.record(&rule, path, answer);
+            }
         }
     }
 }

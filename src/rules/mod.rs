@@ -22,7 +22,7 @@ pub use call::{Call, Caller, Outcome, Reads, Scene, Scripts};
 pub use cursor::Cursor;
 pub use diagnostic::{Diagnostic, Span};
 pub use fields::touched_records;
-pub use judge::{Detail, Judge, Notes, Walk};
+pub use judge::{Detail, Judge, Notes, settle_together};
 pub use model::{Collection, DeniedRead, Dialect, Field, Node, Predicate, Rule, RuleBody, RuleSet};
 pub use proposal::{Action, BadOperation, Fault, Operation, Proposal, turn};
 pub use read::{Access, Standing};

@@ -18,12 +18,19 @@ pub enum Extent {
 }
 
 impl Extent {
+    /// Whether this much of the two values differs.
+    pub fn differs(self, old: &Value, new: &Value) -> bool {
+        match (self, old, new) {
+            (Self::Shape, Value::Object(_), Value::Object(_)) => false,
+            (Self::Shape, Value::Array(old), Value::Array(new)) => old.len() != new.len(),
+            _ => old != new,
+        }
+    }
+
     /// Whether `effect` changed this much of the value at `path`.
     pub fn is_changed(self, path: &[super::Key], effect: &Effect) -> bool {
         match (self, effect.below(path)) {
-            (Self::Shape, Some((Value::Object(_), Value::Object(_)))) => false,
-            (Self::Shape, Some((Value::Array(old), Value::Array(new)))) => old.len() != new.len(),
-            (_, Some((old, new))) => old != new,
+            (_, Some((old, new))) => self.differs(old, new),
             (Self::Shape, None) => {
                 effect.resized_parent
                     && effect.path.len() == path.len() + 1

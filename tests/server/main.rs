@@ -16,5 +16,6 @@ mod queries;
 mod reload;
 mod rules_file;
 mod sandbox;
+mod script_batching;
 mod subscriptions;
 mod tiers;

@@ -6,6 +6,7 @@
 
 mod ledger;
 mod live;
+mod lookahead;
 mod masked;
 mod subscriptions;
 mod view;
@@ -21,11 +22,12 @@ use tokio::time::Sleep;
 
 use super::mailbox::{Delivery, Mailbox, Message, Occasion, Overflowed, SignOut};
 use super::writer::{Input, Job};
-use super::{Answer, Engine, Failure, Read, Reply, Request, Snapshot, Subject, Update, read};
+use super::{Answer, Engine, Failure, Reply, Request, Snapshot, Subject, Update};
 use crate::auth::{Origin, Principal};
-use crate::rules::{Caller, Notes};
+use crate::rules::Caller;
 use crate::tree::Value;
 use crate::{blocking, clock, limits};
+use lookahead::Lookahead;
 use subscriptions::Subscriptions;
 use view::Viewer;
 
@@ -205,6 +207,7 @@ impl<Ticket, Name: Clone + Eq + Hash> Session<Ticket, Name> {
     }
 
     fn start_requests(&mut self, snapshot: &Arc<Snapshot>, out: &mut impl Listener<Ticket, Name>) {
+        let mut lookahead = Lookahead::default();
         while let Some(next) = self.waiting.front() {
             let is_local = !is_for_writer(&next.request);
             if is_local && (!self.at_writer.is_empty() || out.is_congested()) {
@@ -225,7 +228,9 @@ impl<Ticket, Name: Clone + Eq + Hash> Session<Ticket, Name> {
                 });
             }
             match self.waiting.pop_front() {
-                Some(next) if is_local => self.answer_here(next, snapshot, now_ms, out),
+                Some(next) if is_local => {
+                    self.answer_here(next, snapshot, now_ms, &mut lookahead, out)
+                }
                 next => next.into_iter().for_each(|next| self.send_to_writer(next)),
             }
         }
@@ -256,13 +261,20 @@ impl<Ticket, Name: Clone + Eq + Hash> Session<Ticket, Name> {
         Waiting { ticket, request, bytes }: Waiting<Ticket, Name>,
         snapshot: &Arc<Snapshot>,
         now_ms: u64,
+        lookahead: &mut Lookahead,
         out: &mut impl Listener<Ticket, Name>,
     ) {
         self.unanswered_bytes -= bytes;
         let viewer = Viewer { caller: &self.caller, detail: self.engine.detail };
         let reply = |answer| Reply { rev: snapshot.rev(), answer };
         let result = match &request {
-            Request::Read(target) => self.read(snapshot, target, now_ms),
+            Request::Read(target) => {
+                let gets = self.waiting.iter().map_while(|next| match &next.request {
+                    Request::Read(get) if get.query.is_none() => Some(get),
+                    _ => None,
+                });
+                lookahead.read((snapshot, &self.caller, now_ms), self.engine.detail, target, gets)
+            }
             Request::Subscribe(name, target) => {
                 self.subscriptions.open(name, target, snapshot, viewer)
             }
@@ -283,10 +295,6 @@ impl<Ticket, Name: Clone + Eq + Hash> Session<Ticket, Name> {
         {
             self.subscriptions.close(name);
         }
-    }
-
-    fn read(&self, snapshot: &Snapshot, target: &Read, now_ms: u64) -> Result<Answer, Failure> {
-        read::read(snapshot, &self.caller, now_ms, target, &mut Notes::new(self.engine.detail))
     }
 
     fn follow_clock(

@@ -3,15 +3,21 @@
 use std::sync::Arc;
 
 use super::Writer;
+use super::foresight::Foreseen;
 use super::once::Recalled;
 use crate::engine::admit::Admission;
 use crate::engine::mailbox::Receipt;
 use crate::engine::{Code, Failure, Write, WriteKind};
 use crate::rules::{Caller, Notes, Proposal, names};
-use crate::tree::{Effect, Key, Value};
+use crate::tree::{Effect, Value};
 
 impl Writer {
-    pub(super) fn write(&mut self, caller: &Caller, mut write: Write) -> Result<Receipt, Failure> {
+    pub(super) fn write(
+        &mut self,
+        caller: &Caller,
+        mut write: Write,
+        mut foreseen: Option<Foreseen>,
+    ) -> Result<Receipt, Failure> {
         let once = write.once.take();
         match once.as_ref().map_or(Recalled::New, |once| self.receipts.recall(&self.system, once)) {
             Recalled::New => {}
@@ -21,7 +27,7 @@ impl Writer {
                 return Err(Failure::new(Code::OutcomeUnknown, cause));
             }
             Recalled::Overtaken => {
-                self.admit(caller, write, None)?;
+                self.admit(caller, write)?;
                 let cause = "it failed when first sent, and later writes have been applied since";
                 return Err(Failure::new(Code::Conflict, cause));
             }
@@ -29,9 +35,24 @@ impl Writer {
         if write.edits.is_empty() {
             return Ok(self.unchanged());
         }
-        let key = (write.kind == WriteKind::Push).then(|| self.push_keys.next(self.now_ms));
+        self.check_storage()?;
+        let key = match &mut foreseen {
+            Some(foreseen) => foreseen.push_key.take(),
+            None => (write.kind == WriteKind::Push).then(|| self.push_keys.next(self.now_ms)),
+        };
         let echo = write.echo.take();
-        let proposal = self.admit(caller, write, key.as_ref())?;
+        let early = foreseen.as_mut().and_then(|f| f.take_notes(&self.state, caller, self.now_ms));
+        let mut notes = early.unwrap_or_else(|| Notes::new(self.detail));
+        let preview = foreseen.map(|foreseen| foreseen.proposal);
+        let admitted = self.admission(caller).admit_previewed(
+            write,
+            key.as_ref(),
+            preview.as_ref(),
+            &mut notes,
+        );
+        self.foresight.is_wanted |= notes.has_used_scripts();
+        drop(preview);
+        let proposal = admitted?;
         let mut receipt = Receipt { rev: self.state.rev() + 1, data: key.into() };
         let system_effects = match &once {
             Some(once) => self.receipts.keep(&mut self.system, once, &receipt),
@@ -48,17 +69,13 @@ impl Writer {
         Receipt { rev: self.state.rev(), data: Value::Null }
     }
 
-    pub(super) fn admit(
-        &self,
-        caller: &Caller,
-        write: Write,
-        push_key: Option<&Key>,
-    ) -> Result<Proposal, Failure> {
+    /// Judges a write without making it.
+    pub(super) fn admit(&self, caller: &Caller, write: Write) -> Result<(), Failure> {
         self.check_storage()?;
-        self.admission(caller).admit(write, push_key, &mut Notes::new(self.detail))
+        self.admission(caller).admit(write, None, &mut Notes::new(self.detail)).map(drop)
     }
 
-    fn admission<'a>(&'a self, caller: &'a Caller) -> Admission<'a> {
+    pub(super) fn admission<'a>(&'a self, caller: &'a Caller) -> Admission<'a> {
         Admission { snapshot: &self.state, system: &self.system, caller, now_ms: self.now_ms }
     }
 

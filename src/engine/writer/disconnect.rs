@@ -26,7 +26,7 @@ impl Writer {
     ) -> Result<Receipt, Failure> {
         let caller = self.members.caller(session);
         let stored = encode(write.edits.iter().map(|edit| &edit.operation), write.model);
-        self.admit(&caller, write, None)?;
+        self.admit(&caller, write)?;
         // In Firebase, a new registration replaces those that it covers.
         let covering = decode(&stored).filter(|_| model_of(&stored) == Model::Firebase);
         let covering: BTreeSet<_> = covering.map(|operation| operation.path).collect();
@@ -102,7 +102,7 @@ impl Writer {
         let caller = decode_caller(removal.old.member("caller"));
         for (_, stored) in removal.old.member("writes").children() {
             let write = Write { model: model_of(stored), ..Write::batch(decode(stored)) };
-            if let Err(failure) = self.write(&caller, write) {
+            if let Err(failure) = self.write(&caller, write, None) {
                 tracing::debug!("a disconnect write did not run: {}", failure.message);
             }
         }

@@ -90,9 +90,9 @@ impl Writer {
         self.change_caller(session, change);
     }
 
-    pub(super) fn expire_tokens(&mut self) {
+    pub(super) fn expire_tokens(&mut self, now_ms: u64) {
         while let Some(&(at_ms, session)) = self.members.expiries.first()
-            && at_ms <= self.now_ms
+            && at_ms <= now_ms
         {
             let change = self.identify(session, Principal::Anonymous, Occasion::Expiry);
             self.change_caller(session, change);

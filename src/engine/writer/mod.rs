@@ -5,6 +5,7 @@
 
 mod commit;
 mod disconnect;
+mod foresight;
 mod members;
 mod once;
 mod push_key;
@@ -17,6 +18,7 @@ use std::sync::mpsc::{self, RecvTimeoutError};
 use std::time::{Duration, Instant};
 
 use arc_swap::ArcSwap;
+use smallvec::SmallVec;
 
 pub use system::SystemChange;
 pub use watches::{Interest, Watch};
@@ -44,6 +46,12 @@ pub enum Input {
     Synced,
     StorageFailed(std::io::Error, Box<SealedGroup>),
     Stop,
+}
+
+impl Input {
+    fn job_count(&self) -> usize {
+        if let Self::Jobs(_, jobs) = self { jobs.len() } else { 0 }
+    }
 }
 
 /// Each gets one [`Message::Written`] or [`Message::Done`], except `Watch` and `Leave`.
@@ -74,6 +82,7 @@ pub struct Writer {
     watches: watches::Watches,
     receipts: once::Receipts,
     push_keys: push_key::PushKeys,
+    foresight: foresight::Foresight,
     detail: Detail,
     now_ms: u64,
     has_failed: bool,
@@ -114,6 +123,7 @@ impl Writer {
             watches: watches::Watches::default(),
             receipts: once::Receipts::new(&start.system),
             push_keys: push_key::PushKeys::default(),
+            foresight: foresight::Foresight::default(),
             detail,
             now_ms: clock::now_ms(),
             has_failed: false,
@@ -138,9 +148,12 @@ impl Writer {
             };
             self.advance_clock();
             let woke = Instant::now();
-            for input in first.into_iter().chain(inputs.try_iter()) {
-                is_stopping |= matches!(input, Input::Stop);
-                self.handle(input);
+            let mut queued = first.into_iter().chain(inputs.try_iter());
+            while let Some(window) = self.next_window(&mut queued) {
+                for input in window {
+                    is_stopping |= matches!(input, Input::Stop);
+                    self.handle(input);
+                }
                 if woke.elapsed() > LONGEST_OPEN_GROUP && !self.syncer.is_busy() {
                     break;
                 }
@@ -148,9 +161,32 @@ impl Writer {
         }
     }
 
+    /// The next input, with those after it if their writes can share script round trips.
+    fn next_window(
+        &mut self,
+        queued: &mut impl Iterator<Item = Input>,
+    ) -> Option<SmallVec<[Input; 1]>> {
+        let mut window = SmallVec::from_buf([queued.next()?]);
+        if window[0].job_count() > 0 && std::mem::take(&mut self.foresight.is_wanted) {
+            let mut jobs = window[0].job_count();
+            while jobs < foresight::WINDOW
+                && let Some(input) = queued.next()
+            {
+                jobs += input.job_count();
+                window.push(input);
+            }
+            self.advance_clock();
+            self.foresee(&window);
+        }
+        Some(window)
+    }
+
     fn advance_clock(&mut self) {
-        self.now_ms = clock::now_ms();
-        self.expire_tokens();
+        let now_ms = clock::now_ms();
+        if self.foresight.queue.is_empty() || now_ms.abs_diff(self.now_ms) > foresight::WINDOW_MS {
+            self.now_ms = now_ms;
+        }
+        self.expire_tokens(now_ms);
     }
 
     fn handle(&mut self, input: Input) {
@@ -176,7 +212,10 @@ impl Writer {
         let session = mailbox.session;
         let written = |result: Result<_, _>| Message::Written(result.map_err(Box::new));
         let message = match job {
-            Job::Write(write) => written(self.write(&self.members.caller(session), write)),
+            Job::Write(write) => {
+                let foreseen = self.foresight.queue.pop_front().flatten();
+                written(self.write(&self.members.caller(session), write, foreseen))
+            }
             Job::OnDisconnect(write) => written(self.add_disconnect_write(session, write)),
             Job::CancelDisconnect(path) => written(self.cancel_disconnect_writes(session, &path)),
             Job::SignIn(principal) => {

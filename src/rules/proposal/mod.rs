@@ -161,6 +161,10 @@ impl Proposal {
         }
     }
 
+    pub fn stores_the_same_as(&self, other: &Self) -> bool {
+        self.anchor == other.anchor && self.value == other.value
+    }
+
     pub fn steps(&self) -> &[Step] {
         &self.steps
     }

@@ -1,0 +1,55 @@
+//! Lets a run of pipelined gets share their round trips to the script worker.
+
+use std::collections::VecDeque;
+
+use crate::engine::{Answer, Failure, Read, Snapshot, read};
+use crate::rules::{Caller, Detail, Notes, settle_together};
+
+const WINDOW: usize = 64;
+
+/// Good for one snapshot and one caller.
+#[derive(Default)]
+pub struct Lookahead {
+    /// Script answers for the gets that come next, and the time that they were judged at.
+    prepared: VecDeque<Notes>,
+    now_ms: u64,
+}
+
+impl Lookahead {
+    /// Answers `target`. `following` yields the gets that will be answered straight after it.
+    pub fn read<'r>(
+        &mut self,
+        (snapshot, caller, now_ms): (&Snapshot, &Caller, u64),
+        detail: Detail,
+        target: &'r Read,
+        following: impl Iterator<Item = &'r Read>,
+    ) -> Result<Answer, Failure> {
+        if self.prepared.is_empty() {
+            let mut notes = Notes::new(detail);
+            if target.query.is_some() {
+                return read::read(snapshot, caller, now_ms, target, &mut notes);
+            }
+            let mut judge = snapshot.judge(caller, now_ms, None, &mut notes);
+            judge.scene.query = &target.facts;
+            if let Some(result) = judge.attempt(|judge| judge.get(&target.path)) {
+                return result
+                    .map(Answer::from)
+                    .map_err(|denial| Failure::denied(&denial, &notes.trace));
+            }
+            let targets: Vec<_> = std::iter::once(target).chain(following.take(WINDOW)).collect();
+            self.now_ms = now_ms;
+            self.prepared.resize_with(targets.len(), || Notes::new(detail));
+            let judges = self.prepared.iter_mut().zip(&targets).map(|(notes, target)| {
+                let mut judge = snapshot.judge(caller, now_ms, None, notes);
+                judge.scene.query = &target.facts;
+                judge
+            });
+            let walk_to = |index: usize| &targets[index].path;
+            settle_together(&mut Vec::from_iter(judges), |index, judge| {
+                judge.stand_at(walk_to(index)).map(drop)
+            });
+        }
+        let mut notes = self.prepared.pop_front().expect("the target's notes were prepared");
+        read::read(snapshot, caller, self.now_ms, target, &mut notes)
+    }
+}

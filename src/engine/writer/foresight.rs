@@ -1,0 +1,85 @@
+//! Runs the script rules of many queued writes in one round trip, ahead of their turns.
+//!
+//! This only saves time. Each write is still judged in its turn, and uses an early answer only if
+//! the rules, the caller, the time, the proposed value and all that the scripts read are the same.
+
+use std::collections::VecDeque;
+use std::sync::Arc;
+
+use super::{Input, Job, Writer};
+use crate::engine::{Snapshot, Write, WriteKind};
+use crate::rules::{Caller, Judge, Notes, Proposal, settle_together};
+use crate::tree::Key;
+
+/// Writes looked at together.
+pub const WINDOW: usize = 256;
+/// The writes of a window share one `now`, unless working through them takes longer than this.
+pub const WINDOW_MS: u64 = 100;
+
+#[derive(Default)]
+pub struct Foresight {
+    /// The last write needed a script, so the next ones probably will.
+    pub is_wanted: bool,
+    /// One for each write job of the window that has not had its turn.
+    pub queue: VecDeque<Option<Foreseen>>,
+}
+
+pub struct Foreseen {
+    pub push_key: Option<Key>,
+    pub proposal: Proposal,
+    notes: Notes,
+    caller: Arc<Caller>,
+    base: Arc<Snapshot>,
+    now_ms: u64,
+}
+
+impl Foreseen {
+    /// Notes that hold the early answers, if those still stand for an unchanged proposal.
+    pub fn take_notes(&mut self, state: &Snapshot, caller: &Caller, now_ms: u64) -> Option<Notes> {
+        let stands = Arc::ptr_eq(&self.base.rules, &state.rules)
+            && std::ptr::eq(&*self.caller, caller)
+            && self.now_ms == now_ms
+            && self.notes.script_reads().all(|read| {
+                !read.extent.differs(self.base.data.at(&read.path), state.data.at(&read.path))
+            });
+        stands.then(|| std::mem::take(&mut self.notes))
+    }
+}
+
+impl Writer {
+    /// `inputs` must be handled next, in order.
+    pub(super) fn foresee(&mut self, inputs: &[Input]) {
+        let mut queue = VecDeque::new();
+        for input in inputs {
+            let Input::Jobs(mailbox, jobs) = input else { continue };
+            self.members.enter(mailbox);
+            let caller = self.members.caller(mailbox.session);
+            for job in jobs {
+                if let Job::Write(write) = job {
+                    queue.push_back(self.prepare(&caller, write));
+                }
+            }
+        }
+        let judge = |foreseen| {
+            let Foreseen { proposal, notes, caller, .. }: &mut Foreseen = foreseen;
+            self.state.judge(caller, self.now_ms, Some(proposal), notes)
+        };
+        let mut judges: Vec<_> = queue.iter_mut().flatten().map(judge).collect();
+        settle_together(&mut judges, |_, judge| {
+            judge.each_step(&mut 0, Judge::permit)?;
+            judge.each_step(&mut 0, Judge::validate)
+        });
+        self.foresight.queue = queue;
+    }
+
+    fn prepare(&mut self, caller: &Arc<Caller>, write: &Write) -> Option<Foreseen> {
+        // A batch's proposal is a whole new root, which no later one would equal.
+        if caller.is_service || write.kind == WriteKind::Batch {
+            return None;
+        }
+        let push_key = (write.kind == WriteKind::Push).then(|| self.push_keys.next(self.now_ms));
+        let proposal = self.admission(caller).preview(write, push_key.as_ref())?;
+        let (notes, caller, base) = (Notes::new(self.detail), caller.clone(), self.state.clone());
+        Some(Foreseen { push_key, proposal, notes, caller, base, now_ms: self.now_ms })
+    }
+}

@@ -1,0 +1,59 @@
+//! Pipelined requests share their trips to the script worker. That must never change a verdict.
+
+use crate::harness::*;
+
+/// Sends all the requests in one packet, and returns which succeeded.
+fn at_once(client: &mut Client, requests: Vec<Json>) -> Vec<bool> {
+    let count = requests.len();
+    for mut request in requests {
+        request["requestId"] = 0.into();
+        client.socket.write(request.to_string().into()).unwrap();
+    }
+    client.socket.flush().unwrap();
+    (0..count).map(|_| client.next_reply().is_ok()).collect()
+}
+
+fn set(path: &str, data: impl Into<Json>) -> Json {
+    json!({"action": "set", "path": path, "data": data.into()})
+}
+
+#[test]
+fn each_write_is_judged_on_what_the_writes_before_it_left() {
+    let object = "{ lock: { write: 'now > 0' }, doc: { write: '!root.lock' }, once: { write: 'data == null' },
+        n: { write: 'now > 0', validate: 'newData <= 2' }, own: { write: `admin.uid == 'kim'` },
+        pair: { write: 'now > 0', validate: '!(newData.a && newData.b)' } }";
+    let server = Server::start_with(&rules(object), &["--rules-engine", "js"]);
+    let mut client = server.user("kim");
+    client.set("lock", false).ok();
+    let add = || set("n", json!({".sv": {"increment": 1}}));
+    let steps = [
+        (set("doc", 1), true),
+        (set("lock", true), true),
+        (set("doc", 2), false),
+        (set("once", 1), true),
+        (set("once", 2), false),
+        (add(), true),
+        (add(), true),
+        (add(), false),
+        (set("pair/a", 1), true),
+        (set("pair/b", 1), false),
+        (set("own", 1), true),
+        (json!({"action": "auth", "token": null}), true),
+        (set("own", 2), false),
+    ];
+    let (requests, expected): (Vec<_>, Vec<_>) = steps.into_iter().unzip();
+    assert_eq!(at_once(&mut client, requests), expected);
+}
+
+#[test]
+fn a_runaway_rule_costs_its_neighbours_nothing() {
+    let rule = "({ $id }) => { while ($id == 'spin'); return $id != 'no'; }";
+    let server = Server::start(&rules(&format!("{{ $id: {{ read: {rule}, write: {rule} }} }}")));
+    let mut client = server.anonymous();
+    client.set("warm", 1).ok();
+    let paths = ["a", "spin", "b", "no", "c"];
+    let expected = [true, false, true, false, true];
+    assert_eq!(at_once(&mut client, paths.map(|path| set(path, 1)).into()), expected);
+    let gets = paths.map(|path| json!({"action": "get", "path": path}));
+    assert_eq!(at_once(&mut client, gets.into()), expected);
+}
