@@ -15,6 +15,7 @@ mod rules;
 mod server;
 mod storage;
 mod text_file;
+mod transfer;
 mod tree;
 
 /// Runs `larch` with this process's arguments. Call it first thing in `main`: the server starts

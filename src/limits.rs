@@ -66,6 +66,8 @@ pub const CACHED_QUERY_EXPRESSIONS: usize = 256;
 pub const STORED_DEPTH: usize = 128;
 /// By default, no snapshot is taken until the log is this long.
 pub const SNAPSHOT_FLOOR_BYTES: u64 = 16 * MIB as u64;
+/// An import, export or backup whose other end is silent this long is given up.
+pub const TRANSFER_SILENCE: Duration = Duration::from_secs(600);
 
 /// Writes whose results are remembered, so that a write sent again applies once.
 pub const REMEMBERED_WRITES: usize = 200_000;

@@ -1,11 +1,22 @@
 //! The `larch` command line, one file per command.
 
+mod backup;
+mod export;
+mod get;
 mod hosting;
 mod identity;
+mod import;
 mod logging;
+mod progress;
 mod reload;
+mod remove;
+mod restore;
 mod serve;
+mod set;
+mod target;
 mod token;
+mod verify;
+mod watch;
 
 use std::process::ExitCode;
 
@@ -25,6 +36,15 @@ struct Cli {
 enum Command {
     Serve(Box<serve::Arguments>),
     Token(token::Arguments),
+    Get(get::Arguments),
+    Set(set::Arguments),
+    Remove(remove::Arguments),
+    Watch(watch::Arguments),
+    Export(export::Arguments),
+    Import(import::Arguments),
+    Backup(backup::Arguments),
+    Restore(restore::Arguments),
+    Verify(verify::Arguments),
     /// The process in which the server runs JavaScript rules.
     #[command(hide = true)]
     RulesWorker,
@@ -34,13 +54,25 @@ pub fn run() -> ExitCode {
     let outcome = match Cli::parse().command {
         Command::Serve(arguments) => serve::run(*arguments),
         Command::Token(arguments) => token::run(&arguments),
+        Command::Get(arguments) => get::run(&arguments),
+        Command::Set(arguments) => set::run(&arguments),
+        Command::Remove(arguments) => remove::run(&arguments),
+        Command::Watch(arguments) => watch::run(&arguments),
+        Command::Export(arguments) => export::run(&arguments),
+        Command::Import(arguments) => import::run(&arguments),
+        Command::Backup(arguments) => backup::run(&arguments),
+        Command::Restore(arguments) => restore::run(&arguments),
+        Command::Verify(arguments) => verify::run(&arguments),
         Command::RulesWorker => return crate::rules::js::run_worker(),
     };
     match outcome {
         Ok(()) => ExitCode::SUCCESS,
         Err(error) => {
-            eprintln!("error: {error}");
-            ExitCode::FAILURE
+            let known = error.downcast_ref::<crate::transfer::Error>();
+            if !known.is_some_and(crate::transfer::Error::is_closed_pipe) {
+                eprintln!("error: {error}");
+            }
+            known.map_or(ExitCode::FAILURE, |error| error.exit_code().into())
         }
     }
 }

@@ -97,6 +97,8 @@ pub fn run(arguments: Arguments) -> Outcome {
     let rules = rules_file.load()?;
     let runtime = tokio::runtime::Builder::new_multi_thread().enable_all().build()?;
     let _inside = runtime.enter();
+    // With a handler, a write past the limit on file size fails instead of killing the server.
+    let _file_too_large = signal(SignalKind::from_raw(rustix::process::Signal::XFSZ.as_raw()))?;
     let socket = bind(*listen).map_err(|error| format!("cannot listen on {listen}: {error}"))?;
 
     let options = storage::Options { snapshot_floor_bytes: arguments.snapshot_after };

@@ -6,6 +6,8 @@
 //! event, is seen by a session before that group is published.
 
 mod admit;
+#[cfg(test)]
+mod durability_tests;
 mod failure;
 mod mailbox;
 mod read;

@@ -1,6 +1,7 @@
 //! The network side: one listener, and a thin translation to engine calls for each protocol.
 
 mod accounts;
+mod admin;
 mod cross_origin;
 mod embedded;
 mod json;
@@ -54,6 +55,7 @@ fn router(app: Arc<App>) -> Router {
 fn routes(app: Arc<App>) -> Router {
     Router::new()
         .route("/", get(|| async { "Larch is running. Connect a WebSocket to /ws.\n" }))
+        .merge(admin::routes())
         .route("/ws", get(native::upgrade))
         .merge(accounts::routes())
         .merge(sdk::routes())

@@ -16,8 +16,8 @@ const UNSIGNED: u8 = 3;
 const NEGATIVE: u8 = 4;
 const FLOAT: u8 = 5;
 const STRING: u8 = 6;
-const ARRAY: u8 = 7;
-const OBJECT: u8 = 8;
+pub const ARRAY: u8 = 7;
+pub const OBJECT: u8 = 8;
 
 /// A wider object is built member by member, so that it is never held twice.
 const GATHERED_MEMBERS: u64 = 32;

@@ -90,6 +90,19 @@ pub enum StorageError {
     Io { action: &'static str, file: PathBuf, error: io::Error },
 }
 
+impl StorageError {
+    /// For a report. What is no fault of the file stays an error.
+    pub(super) fn into_problem(self) -> Result<Problem, Self> {
+        match self {
+            Self::Damaged(problem) => Ok(problem),
+            Self::Io { file, error, .. } => {
+                Ok(Problem { file, offset: 0, cause: format!("it cannot be read: {error}") })
+            }
+            error => Err(error),
+        }
+    }
+}
+
 fn advice(error: &io::Error) -> &'static str {
     use io::ErrorKind::*;
     match error.kind() {

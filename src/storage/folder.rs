@@ -55,6 +55,12 @@ pub fn is_new_folder(dir: &Path) -> bool {
     }
 }
 
+/// Whether the folder holds a database that no server is using.
+pub fn is_idle_database(dir: &Path) -> bool {
+    let disk = RealDisk::existing(dir).and_then(|disk| disk.locked(File::try_lock_shared));
+    disk.and_then(|disk| list(&disk)).is_ok_and(|names| holds_database(&names))
+}
+
 /// Makes a database that holds `stored`, all or nothing, in a folder that holds none.
 pub fn create(dir: &Path, stored: &Stored) -> Result<(), StorageError> {
     create_on(&RealDisk::creating(dir)?.locked(File::try_lock)?, Some(stored))

@@ -17,6 +17,7 @@ mod log;
 mod manifest;
 mod preamble;
 mod recovery;
+mod salvage;
 mod secret;
 mod segment;
 mod snapshot;
@@ -24,12 +25,13 @@ mod snapshot;
 mod tests;
 
 pub use error::{DecodeError, Problem, StorageError};
-pub use folder::{Options, create, is_new_folder, open, open_with, verify};
+pub use folder::{Options, create, is_idle_database, is_new_folder, open, open_with, verify};
 pub use group::{Commit, Group, decode_group};
 pub use log::{CommitLog, FileLog};
 pub use recovery::Report;
-pub use secret::secret;
-pub use snapshot::{read_snapshot, write_snapshot};
+pub use salvage::{Loss, verify_snapshot};
+pub use secret::{existing_secret, secret};
+pub use snapshot::{check_snapshot, read_snapshot, write_snapshot};
 
 use crate::tree::Value;
 

@@ -6,8 +6,9 @@
 use super::disk::Disk;
 use super::group::read_commit;
 use super::manifest::{DataFile, MANIFEST, Manifest, Segment};
+use super::salvage::{Loss, salvage};
 use super::segment::{Frame, FrameReader, HEADER_BYTES, Header};
-use super::snapshot::read_with_checksum;
+use super::snapshot::{check_snapshot, read_with_checksum};
 use super::{DecodeError, Problem, StorageError, Stored};
 
 #[derive(Debug, Default)]
@@ -16,8 +17,12 @@ pub struct Report {
     pub problems: Vec<Problem>,
     /// An unfinished last group, as a crash leaves. It is not damage, and a start drops it.
     pub torn_tail: Option<Problem>,
-    /// The state after every commit before the first that is lost. `None` if the snapshot is lost.
+    /// The state after every commit before the first that is lost. `None` if the snapshot is damaged.
     pub stored: Option<Stored>,
+    /// In its place: the readable part of the snapshot, with those commits applied.
+    pub partial: Option<(Stored, Option<Loss>)>,
+    /// No commit after a lost one is applied.
+    pub has_lost_commits: bool,
 }
 
 /// An undamaged folder.
@@ -66,6 +71,9 @@ fn infer_manifest(disk: &dyn Disk, files: &[DataFile]) -> Option<Manifest> {
         }
         DataFile::Segment(_) => None,
     });
+    // With none to be read, the oldest file tells which snapshot the log needs.
+    let oldest = files.iter().map(|file| file.number()).min().filter(|number| *number > 0);
+    let snapshot = snapshot.or(oldest.map(|number| (number, 0)));
     let first = snapshot.map_or(0, |(number, _)| number);
     let mut closed: Vec<Segment> = Vec::new();
     for number in first..=u64::MAX {
@@ -87,8 +95,6 @@ struct Pass<'a> {
     disk: &'a dyn Disk,
     stops_at_problem: bool,
     report: Report,
-    /// A commit was lost, so no later one may be applied.
-    has_gap: bool,
     snapshot_bytes: u64,
     last_frame: std::ops::Range<u64>,
 }
@@ -96,24 +102,20 @@ struct Pass<'a> {
 impl<'a> Pass<'a> {
     fn new(disk: &'a dyn Disk, stops_at_problem: bool) -> Self {
         let report = Report::default();
-        Self { disk, stops_at_problem, report, has_gap: false, snapshot_bytes: 0, last_frame: 0..0 }
+        Self { disk, stops_at_problem, report, snapshot_bytes: 0, last_frame: 0..0 }
     }
 
     fn note(&mut self, name: &str, error: DecodeError) -> Result<(), StorageError> {
-        let problem = match error.in_file(self.disk.path(name)) {
-            error if self.stops_at_problem => return Err(error),
-            StorageError::Damaged(problem) => problem,
-            StorageError::Io { file, error, .. } => {
-                Problem { file, offset: 0, cause: format!("it cannot be read: {error}") }
-            }
-            error => return Err(error),
-        };
-        self.report.problems.push(problem);
+        let error = error.in_file(self.disk.path(name));
+        if self.stops_at_problem {
+            return Err(error);
+        }
+        self.report.problems.push(error.into_problem()?);
         Ok(())
     }
 
     fn note_gap(&mut self, name: &str, error: DecodeError) -> Result<(), StorageError> {
-        self.has_gap = true;
+        self.report.has_lost_commits = true;
         self.note(name, error)
     }
 
@@ -122,7 +124,10 @@ impl<'a> Pass<'a> {
         match manifest.snapshot_checksum.map(|checksum| self.read_snapshot(&name, checksum)) {
             None => self.report.stored = Some(Stored::default()),
             Some(Ok(stored)) => self.report.stored = Some(stored),
-            Some(Err(error)) => self.note_gap(&name, error)?,
+            Some(Err(error)) => {
+                self.note(&name, error)?;
+                self.report.partial = Some(self.salvage_snapshot(&name));
+            }
         }
         for segment in manifest.segments() {
             self.read_segment(segment, segment.number == manifest.last.number)?;
@@ -147,6 +152,14 @@ impl<'a> Pass<'a> {
         match read_with_checksum(file.read_from(0))? {
             (stored, checksum) if checksum == expected => Ok(stored),
             _ => Err(DecodeError::damaged(0, "it is not the snapshot that the manifest lists")),
+        }
+    }
+
+    fn salvage_snapshot(&self, name: &str) -> (Stored, Option<Loss>) {
+        match self.disk.open(name) {
+            // One that is sound in itself belongs to another database.
+            Ok(file) if check_snapshot(file.read_from(0)).is_err() => salvage(file.read_from(0)),
+            _ => salvage(std::io::empty()),
         }
     }
 
@@ -213,7 +226,9 @@ impl<'a> Pass<'a> {
     fn apply(&mut self, mut group: &[u8]) -> std::io::Result<()> {
         while !group.is_empty() {
             let commit = read_commit(&mut group)?;
-            if let (Some(stored), false) = (&mut self.report.stored, self.has_gap) {
+            let Report { stored, partial, has_lost_commits, .. } = &mut self.report;
+            let stored = stored.as_mut().or(partial.as_mut().map(|(stored, _)| stored));
+            if let (Some(stored), false) = (stored, *has_lost_commits) {
                 stored.apply(commit);
             }
         }

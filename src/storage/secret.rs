@@ -3,7 +3,7 @@
 //! They need no lock: a file gets its name only when it is whole, and only if the name is free.
 
 use std::io::{self, Read};
-use std::path::Path;
+use std::path::{Path, PathBuf};
 
 use super::StorageError;
 use super::disk::{Disk, RealDisk};
@@ -37,9 +37,23 @@ pub(super) fn secret_on(
         Err(error) if !is_read_only(&error) => Err(cannot("sync", disk.folder().into())(error))?,
         _ => {}
     }
-    let text = str::from_utf8(&bytes).unwrap_or("").trim_start_matches('\u{FEFF}').trim();
+    to_text(&bytes, disk.path(name))
+}
+
+/// Like [`secret`], but creates nothing.
+pub fn existing_secret(dir: &Path, name: &str) -> Result<Option<String>, StorageError> {
+    let file = dir.join(name);
+    match std::fs::read(&file) {
+        Ok(bytes) => to_text(&bytes, file).map(Some),
+        Err(error) if error.kind() == io::ErrorKind::NotFound => Ok(None),
+        Err(error) => Err(cannot("read", file)(error)),
+    }
+}
+
+fn to_text(bytes: &[u8], file: PathBuf) -> Result<String, StorageError> {
+    let text = str::from_utf8(bytes).unwrap_or("").trim_start_matches('\u{FEFF}').trim();
     if text.is_empty() {
-        return Err(StorageError::BadSecret(disk.path(name)));
+        return Err(StorageError::BadSecret(file));
     }
     Ok(text.into())
 }

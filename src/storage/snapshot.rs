@@ -17,6 +17,15 @@ pub fn read_snapshot(input: impl Read) -> Result<Stored, DecodeError> {
     read_with_checksum(input).map(|(stored, _)| stored)
 }
 
+/// Checks every checksum without building the trees, and returns the rev.
+pub fn check_snapshot(input: impl Read) -> Result<u64, DecodeError> {
+    let checked = read_stream(input, SNAPSHOT, |input| {
+        let rev = read_varint(input)?;
+        io::copy(input, &mut io::sink()).map(|_| rev)
+    });
+    checked.map(|(rev, _)| rev)
+}
+
 pub(super) fn write_with_checksum(out: impl Write, stored: &Stored) -> io::Result<u32> {
     write_stream(out, SNAPSHOT, |out| {
         write_varint(out, stored.rev)?;

@@ -4,7 +4,11 @@
 mod accounts;
 mod collections;
 mod command_line;
+mod data_commands;
+mod data_commands_backup;
 mod data_model;
+mod durability;
+mod format;
 mod harness;
 mod hosting;
 mod mirrors;

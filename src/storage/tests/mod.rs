@@ -3,6 +3,7 @@
 mod damage;
 mod encoding;
 mod folders;
+mod salvage;
 mod simulation;
 
 use std::collections::BTreeMap;

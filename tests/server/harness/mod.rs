@@ -1,6 +1,7 @@
 //! Runs the real binary on loopback in a scratch folder, and talks to it over real sockets.
 
 mod client;
+mod commands;
 mod mirror;
 mod server;
 mod web;
@@ -8,6 +9,7 @@ mod web;
 use std::time::{Duration, Instant, SystemTime, UNIX_EPOCH};
 
 pub use client::{Client, Reply};
+pub use commands::{Ran, files_in, flip_byte, mode_of};
 pub use mirror::Mirror;
 pub use serde_json::{Value as Json, json};
 pub use server::{SECRET, SERVICE_KEY, Server};

@@ -1,0 +1,56 @@
+//! Transfers on the folder of a server that is not running. Only an import writes to it.
+
+use std::io::Read;
+use std::path::Path;
+
+use super::{Error, Import};
+use crate::storage::{self, CommitLog, Group, StorageError, Stored};
+use crate::tree::Value;
+
+/// What a server would start with.
+pub fn read(dir: &Path) -> Result<Stored, Error> {
+    let report = storage::verify(dir).map_err(explain)?;
+    match report.problems.into_iter().next() {
+        Some(problem) => Err(StorageError::Damaged(problem).into()),
+        None => Ok(report.stored.expect("a folder with no problem has a state")),
+    }
+}
+
+/// Writes to the log directly: with no rules to hand, an engine could not judge the disconnect
+/// writes that it runs at its start.
+pub fn import(dir: &Path, import: &Import, input: &mut dyn Read) -> Result<u64, Error> {
+    if storage::is_new_folder(dir) {
+        let mut stored = Stored::default();
+        commit(&mut stored, import, import.read(input)?);
+        storage::create(dir, &stored)?;
+        return Ok(stored.rev);
+    }
+    let (mut log, mut stored) = storage::open(dir).map_err(explain)?;
+    import.check_target(stored.data.at(&import.path))?;
+    let group = commit(&mut stored, import, import.read(input)?);
+    log.append(&group, &stored).map_err(|error| {
+        Error::Failed(format!("{error}. The import was applied whole or not at all"))
+    })?;
+    log.close();
+    Ok(stored.rev)
+}
+
+fn commit(stored: &mut Stored, import: &Import, value: Value) -> Group {
+    let empties_root = import.path.is_empty() && value.is_null();
+    let effect =
+        stored.data.set(&import.path, if empties_root { Value::empty_object() } else { value });
+    stored.rev += 1;
+    let mut group = Group::default();
+    group.push(stored.rev, effect.as_slice(), &[]);
+    group
+}
+
+fn explain(error: StorageError) -> Error {
+    match error {
+        StorageError::InUse(dir) => Error::Failed(format!(
+            "{} is in use by a running server. Name that server with --url, or stop it",
+            dir.display()
+        )),
+        error => error.into(),
+    }
+}
