@@ -9,7 +9,6 @@ use std::task::Poll;
 
 use axum::body::Body;
 use axum::extract::State;
-use axum::http::StatusCode;
 use axum::http::header::{AUTHORIZATION, CACHE_CONTROL, CONTENT_TYPE};
 use axum::http::request::Parts;
 use axum::response::{IntoResponse, Response};
@@ -22,6 +21,7 @@ use tokio::sync::mpsc;
 
 use super::App;
 use super::origin::origin_of;
+use super::status::status_of;
 use crate::auth::Principal;
 use crate::engine::{self, Code, Failure, Listener, Reply, Request, Session, SignOut, Update};
 use crate::rules::{Action, Operation};
@@ -225,15 +225,6 @@ impl From<Failure> for Refused {
 impl IntoResponse for Refused {
     fn into_response(self) -> Response {
         let Failure { code, message, .. } = self.0;
-        let status = match code {
-            Code::Unauthenticated => StatusCode::UNAUTHORIZED,
-            Code::PermissionDenied => StatusCode::FORBIDDEN,
-            Code::Conflict => StatusCode::CONFLICT,
-            Code::TooLarge => StatusCode::PAYLOAD_TOO_LARGE,
-            Code::RateLimited => StatusCode::TOO_MANY_REQUESTS,
-            Code::Unavailable | Code::OutcomeUnknown => StatusCode::SERVICE_UNAVAILABLE,
-            _ => StatusCode::BAD_REQUEST,
-        };
-        (status, Json(json!({ "code": code.name(), "message": message }))).into_response()
+        (status_of(code), Json(json!({ "code": code.name(), "message": message }))).into_response()
     }
 }

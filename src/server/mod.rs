@@ -12,6 +12,7 @@ mod outbox;
 mod public;
 mod sdk;
 mod socket;
+mod status;
 
 use std::net::SocketAddr;
 use std::sync::Arc;

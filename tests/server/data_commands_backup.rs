@@ -22,6 +22,8 @@ fn a_backup_restores_both_trees_and_the_rev() {
     let mut server = Server::start(OPEN).holding(json!({"a": 1}));
     let push = json!({"action": "push", "path": "l", "data": 1, "once": {"client": "c", "seq": 1}});
     let key = server.anonymous().send(push.clone()).ok();
+    let credentials = json!({"username": "kim", "password": "correct horse battery"});
+    let account = server.account("createuser", None, credentials.clone()).reply().ok();
     server.run_online(&["backup", "live"]).ends(0, "at rev 2");
     assert_eq!(mode_of(&server.path("live")), 0o600);
     server.kill();
@@ -34,6 +36,7 @@ fn a_backup_restores_both_trees_and_the_rev() {
 
     run(&server, &["restore", "live", "--data", "new"]).ends(0, "makes a new jwt-secret");
     server.try_start(&["--data", "new"]).unwrap();
+    assert_eq!(server.account("login", None, credentials).reply().ok()["uid"], account["uid"]);
     server.anonymous().send(push).is(key.clone());
     let reply = server.anonymous().get("");
     assert_eq!((reply.ok(), reply.rev()), (json!({"a": 1, "l": {key.as_str().unwrap(): 1}}), 2));

@@ -32,6 +32,10 @@ fn starts_with_everything(mut server: Server) {
     client.get("removed").is(Json::Null);
     assert!(client.get("inSnapshot/9").ok().as_f64().unwrap().is_sign_negative());
 
+    let credentials = json!({"username": "fixture", "password": "a password for the fixture"});
+    let login = server.account("login", None, credentials).reply().ok();
+    assert_eq!(server.anonymous().auth(login["token"].clone()).ok()["uid"], login["uid"]);
+
     // The receipt of a write outlived the server, and so did the write to run at a disconnect.
     let once = json!({"client": "fixture", "seq": 1});
     let again = client.send(json!({"action": "push", "path": "pushed", "data": 1, "once": once}));

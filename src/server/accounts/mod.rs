@@ -8,7 +8,7 @@ use std::sync::Arc;
 use axum::body::Body;
 use axum::extract::State;
 use axum::http::header::{AUTHORIZATION, CACHE_CONTROL, RETRY_AFTER, WWW_AUTHENTICATE};
-use axum::http::{HeaderMap, HeaderValue, StatusCode};
+use axum::http::{HeaderMap, HeaderValue};
 use axum::response::{IntoResponse, Response};
 use axum::routing::post;
 use axum::{Extension, Json, Router};
@@ -202,19 +202,10 @@ impl Refusal {
                 Failure::new(Code::RateLimited, cause)
             }
         };
-        let status = match failure.code {
-            Code::BadRequest | Code::ValidationFailed => StatusCode::BAD_REQUEST,
-            Code::Unauthenticated => {
-                headers.insert(WWW_AUTHENTICATE, HeaderValue::from_static("Bearer"));
-                StatusCode::UNAUTHORIZED
-            }
-            Code::PermissionDenied => StatusCode::FORBIDDEN,
-            Code::Conflict => StatusCode::CONFLICT,
-            Code::TooLarge => StatusCode::PAYLOAD_TOO_LARGE,
-            Code::RateLimited => StatusCode::TOO_MANY_REQUESTS,
-            Code::Unavailable => StatusCode::SERVICE_UNAVAILABLE,
-            Code::OutcomeUnknown => StatusCode::INTERNAL_SERVER_ERROR,
-        };
+        if failure.code == Code::Unauthenticated {
+            headers.insert(WWW_AUTHENTICATE, HeaderValue::from_static("Bearer"));
+        }
+        let status = super::status::status_of(failure.code);
         let (code, message) = (failure.code.name(), failure.message);
         let body =
             json!({ "action": action, "status": "Failed", "code": code, "message": message });
