@@ -15,6 +15,7 @@ mod rules;
 mod server;
 mod storage;
 mod text_file;
+mod tls_provider;
 mod transfer;
 mod tree;
 

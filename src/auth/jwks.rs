@@ -72,8 +72,7 @@ impl KeySource {
 }
 
 fn fetch(url: &Uri) -> Result<ureq::Body, Box<dyn std::error::Error>> {
-    #[expect(deprecated, reason = "ring has no post-quantum key exchange; these keys are public")]
-    let crypto = Arc::new(tokio_rustls::rustls::crypto::ring::default_provider());
+    let crypto = crate::tls_provider::provider();
     let config = ureq::Agent::config_builder()
         .tls_config(TlsConfig::builder().unversioned_rustls_crypto_provider(crypto).build())
         .proxy(ureq::Proxy::try_from_env().filter(|_| !is_loopback(url)))

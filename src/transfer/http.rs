@@ -2,7 +2,6 @@
 
 use std::io::{self, Read, Write};
 
-use tokio_rustls::rustls::crypto::ring;
 use ureq::http::Response;
 use ureq::tls::{Certificate, RootCerts, TlsConfig};
 use ureq::{Agent, Body, RequestBuilder, SendBody};
@@ -109,7 +108,7 @@ fn agent(remote: &Remote) -> Agent {
         false => RootCerts::new_with_certs(&Vec::from_iter(authorities)),
     };
     let tls = TlsConfig::builder()
-        .unversioned_rustls_crypto_provider(ring::default_provider().into())
+        .unversioned_rustls_crypto_provider(crate::tls_provider::provider())
         .root_certs(roots);
     Agent::config_builder()
         .tls_config(tls.build())

@@ -129,6 +129,7 @@ impl Trail {
             _ if error.is_eof() => "; the input ends too soon",
             _ if !error.is_syntax() => "",
             b'/' | b'#' => "; JSON has no comments",
+            b'`' => "; remove the Markdown fence around the JSON",
             b'\'' => "; JSON strings take double quotes",
             b'N' | b'I' => "; JSON has no NaN, Infinity or None",
             b'{' | b'[' if cause.starts_with("trailing char") => {

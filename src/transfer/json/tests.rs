@@ -33,6 +33,7 @@ fn a_fault_has_its_line_column_and_cause() {
         (&format!("{{\"{}\":1}}", "é".repeat(385)), "column 388: a key is over 768 bytes"),
         (&"[".repeat(100_000), "line 1, column 34: the depth of path plus value is over 32"),
         ("{\".sv\": \"timestamp\"}", "line 1, column 6: the key \".sv\" marks a server value"),
+        ("```json\n{}\n```", "line 1, column 1: expected value; remove the Markdown fence"),
         ("[1e999]", "number out of range"),
         ("[\"\\ud800\"]", "line 1, column 9: unexpected end of hex escape"),
     ] {
