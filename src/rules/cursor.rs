@@ -65,7 +65,7 @@ impl<'r> Cursor<'r> {
     fn add(&mut self, node: &'r Node, with_collection: bool) {
         self.nodes.push(node);
         match &node.collection {
-            Some(single) if single.only.is_some() && with_collection => self.records.push(single),
+            Some(single) if single.is_single_record && with_collection => self.records.push(single),
             Some(collection) if with_collection => self.collections.push(collection),
             _ => {}
         }

@@ -64,10 +64,12 @@ pub struct Collection {
     pub on_denied_read: DeniedRead,
     /// Runs at the collection's own path. Unless it passes, no record rule is asked for a read.
     pub read_gate: Option<Rule>,
+    /// Run at the record's path, and must pass along with its create, update or delete rule.
+    pub write_gates: Vec<Rule>,
     /// Must pass for a write that stores a field name never stored in this collection before.
     pub name_guard: Option<Rule>,
-    /// Only the child with this key is a record, and the node is not read as a collection.
-    pub only: Option<Key>,
+    /// The node is itself the one record, and its children are fields.
+    pub is_single_record: bool,
     /// On a wildcard node: the collection does not exist under a key that a sibling node names.
     pub unnamed_only: bool,
 }
@@ -98,6 +100,7 @@ pub struct RuleBody {
     pub name: String,
     /// Where it applies, as `/users/$id`.
     pub pattern: String,
+    /// `None` for a default that the file does not spell out.
     pub line: Option<u32>,
     /// For operators. It never goes to a client except under `--dev`.
     pub text: String,
@@ -172,7 +175,8 @@ impl Collection {
     fn rules(&self) -> impl Iterator<Item = &Rule> {
         let own = [&self.read, &self.create, &self.update, &self.delete];
         let fields = self.fields.iter().flat_map(|field| [&field.read, &field.write]);
-        own.into_iter().chain([&self.read_gate, &self.name_guard]).chain(fields).flatten()
+        let guards = [&self.read_gate, &self.name_guard];
+        own.into_iter().chain(guards).chain(fields).flatten().chain(&self.write_gates)
     }
 }
 

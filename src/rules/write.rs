@@ -53,7 +53,8 @@ impl<'a> Judge<'a, '_> {
             (true, true) => rules.update.as_ref(),
         });
         let path_rules = cursor.nodes().iter().flat_map(|node| &node.write).map(Some);
-        self.level_grants(path_rules.chain(record_rules), path)
+        let gates = cursor.records().iter().flat_map(|rules| &rules.write_gates).map(Some);
+        self.level_grants(path_rules.chain(gates).chain(record_rules), path)
     }
 
     /// A write at a collection itself.

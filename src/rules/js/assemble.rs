@@ -5,7 +5,7 @@ use std::sync::Arc;
 use super::manifest::{CollectionSpec, Form, Item, Manifest, RuleSpec};
 use crate::rules::native::{self, RuleScope, RuleSource};
 use crate::rules::{Collection, Field, Node, Predicate, Rule, RuleBody};
-use crate::tree::{Key, Path};
+use crate::tree::Path;
 
 pub fn tree(manifest: &Manifest, native: bool) -> Node {
     let rules: Vec<Rule> =
@@ -72,7 +72,8 @@ fn collection(spec: &CollectionSpec, rules: &[Rule]) -> Collection {
         on_denied_read: spec.on_denied_read,
         read_gate: rule(spec.read_gate),
         name_guard: rule(spec.name_guard),
-        only: spec.only.as_deref().map(Key::from),
+        write_gates: spec.write_gates.iter().map(|&id| rules[id].clone()).collect(),
+        is_single_record: spec.is_single_record,
         unnamed_only: spec.unnamed_only,
     }
 }

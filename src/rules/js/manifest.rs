@@ -54,7 +54,8 @@ pub struct CollectionSpec {
     pub on_denied_read: DeniedRead,
     pub read_gate: Option<usize>,
     pub name_guard: Option<usize>,
-    pub only: Option<String>,
+    pub write_gates: Vec<usize>,
+    pub is_single_record: bool,
     pub unnamed_only: bool,
 }
 

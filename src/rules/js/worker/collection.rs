@@ -1,5 +1,6 @@
-//! Checks what was passed to `collection()`, and describes it for the manifest.
+//! Checks what was passed to `collection()` or made by an adapter, and describes it for the manifest.
 
+use boa_engine::object::builtins::JsArray;
 use boa_engine::{JsObject, JsString, JsValue};
 
 use super::rule::Role;
@@ -15,10 +16,16 @@ const WRITE: Role = Role { is_write: true, is_record: true };
 impl Walker<'_> {
     /// `definition` is what the library's `defineCollection` made.
     pub fn collection(&mut self, definition: &JsObject, site: &Site) -> Result<(), Diagnostic> {
-        if !self.collections.insert(site.pattern.clone()) {
-            let message = format!("there are two collections at {site}");
-            return Err(site.error(message, "merge their rules into one"));
+        match self.collections.insert(site.pattern.clone(), definition.clone()) {
+            None => {}
+            // An adapter's collection is met twice: as a member, and under the adapter's symbol.
+            Some(earlier) if earlier == *definition => return Ok(()),
+            Some(_) => {
+                let message = format!("there are two collections at {site}");
+                return Err(site.error(message, "merge their rules into one"));
+            }
         }
+        let site = &site.mounting(1);
         let mut spec = CollectionSpec::default();
         let rules = self.get(definition, "rules", site)?;
         let what = format!("the first argument of the collection at {site}");
@@ -75,23 +82,63 @@ impl Walker<'_> {
         spec: &mut CollectionSpec,
         site: &Site,
     ) -> Result<(), Diagnostic> {
-        for (name, role, id) in [
-            ("readGate", Role { is_record: false, ..READ }, &mut spec.read_gate),
-            ("nameGuard", WRITE, &mut spec.name_guard),
-        ] {
-            let rule = self.get(definition, name, site)?;
-            if !rule.is_undefined() {
-                *id = Some(self.rule(name, &rule, role, site)?);
-            }
+        let name_guard = self.get(definition, "nameGuard", site)?;
+        if !name_guard.is_undefined() {
+            spec.name_guard = Some(self.rule("nameGuard", &name_guard, WRITE, site)?);
         }
-        spec.only = engine::member_text(definition, "only", &mut self.engine.context);
+        spec.is_single_record = self.get(definition, "isSingleRecord", site)?.to_boolean();
         spec.unnamed_only = self.get(definition, "unnamedOnly", site)?.to_boolean();
         if self.get(definition, "absentWhenDenied", site)?.to_boolean() {
             spec.on_denied_read = DeniedRead::Absent;
         }
-        let warnings = self.get(definition, "warnings", site)?;
-        let warnings = self.attempt(site, |context| engine::elements(&warnings, context))?;
-        for warning in warnings.iter().filter_map(JsValue::as_object) {
+        match self.get(definition, "gates", site)?.as_callable() {
+            Some(gates) => self.gates(&gates, spec, site),
+            None => Ok(()),
+        }
+    }
+
+    fn gates(
+        &mut self,
+        gates: &JsObject,
+        spec: &mut CollectionSpec,
+        site: &Site,
+    ) -> Result<(), Diagnostic> {
+        let mount = site.pattern.iter().take(site.pattern.len().saturating_sub(1));
+        let mount = mount.map(|key| key.as_deref().map_or(JsValue::null(), |k| JsString::from(k).into()));
+        let gates = self.attempt(site, |context| {
+            let mount = JsArray::from_iter(mount, context);
+            gates.call(&JsValue::undefined(), &[mount.into()], context)?.to_object(context)
+        })?;
+        let read_gate = self.get(&gates, "readGate", site)?;
+        if !read_gate.is_undefined() {
+            let role = Role { is_record: false, ..READ };
+            spec.read_gate = Some(self.rule("readGate", &read_gate, role, site)?);
+        }
+        for gate in self.list(&gates, "writeGates", site)? {
+            spec.write_gates.push(self.rule("writeGate", &gate, WRITE, site)?);
+        }
+        self.take_warnings(&gates, site)
+    }
+
+    /// `made` is what the library's `defineAdapter` left in `object`.
+    pub fn adapter(
+        &mut self,
+        made: &JsObject,
+        object: &JsObject,
+        site: &Site,
+    ) -> Result<(), Diagnostic> {
+        let collections = self.get(made, "collections", site)?;
+        for (key, collection, site) in self.members(&collections, "an adapter's rules", site)? {
+            // The file may have taken the key out on purpose.
+            if self.attempt(&site, |c| object.has_own_property(JsString::from(&*key), c))? {
+                self.entry(&key, &collection, site)?;
+            }
+        }
+        self.take_warnings(made, &site.mounting(0))
+    }
+
+    fn take_warnings(&mut self, holder: &JsObject, site: &Site) -> Result<(), Diagnostic> {
+        for warning in self.list(holder, "warnings", site)?.iter().filter_map(JsValue::as_object) {
             let span = self.locate(&warning, site);
             let [message, hint] = ["message", "hint"].map(|name| {
                 engine::member_text(&warning, name, &mut self.engine.context).unwrap_or_default()
@@ -101,7 +148,12 @@ impl Walker<'_> {
         Ok(())
     }
 
-    fn get(&mut self, object: &JsObject, name: &str, site: &Site) -> Result<JsValue, Diagnostic> {
+    fn list(&mut self, object: &JsObject, name: &str, site: &Site) -> Result<Vec<JsValue>, Diagnostic> {
+        let list = self.get(object, name, site)?;
+        self.attempt(site, |context| engine::elements(&list, context))
+    }
+
+    pub fn get(&mut self, object: &JsObject, name: &str, site: &Site) -> Result<JsValue, Diagnostic> {
         self.attempt(site, |context| object.get(JsString::from(name), context))
     }
 

@@ -21,11 +21,15 @@ use futures_util::FutureExt;
 
 use super::link::Link;
 use super::views::Views;
+use crate::rules::Diagnostic;
 use crate::rules::js::manifest::Load;
+use crate::rules::js::problem;
 use crate::rules::js::wire::frame;
 
 /// The description of the symbols under which objects of rules hold collections.
 pub const COLLECTION_MARK: &str = "larchdb collection";
+/// Likewise, for all that one call of an adapter made.
+pub const ADAPTER_MARK: &str = "larchdb adapter";
 const SHOWN_CHARS: usize = 1000;
 /// Room for boa's default depth of 512 calls, even of large functions.
 const STACK_VALUES: usize = 128 * 1024;
@@ -62,6 +66,8 @@ impl Engine {
         let host = JsObject::with_null_proto();
         host.set(js_string!("internal"), internal.clone(), true, &mut context)?;
         host.set(js_string!("collectionMark"), js_string!(COLLECTION_MARK), true, &mut context)?;
+        host.set(js_string!("adapterMark"), js_string!(ADAPTER_MARK), true, &mut context)?;
+        super::adapters::install(&host, &mut context)?;
         if load.logs {
             let log = NativeFunction::from_fn_ptr(log).to_js_function(context.realm());
             host.set(js_string!("log"), log, true, &mut context)?;
@@ -79,6 +85,15 @@ impl Engine {
         // `eval` would hide from the loader which variables a rule uses.
         let globals = globals.iter().map(ToString::to_string).filter(|g| g != "eval").collect();
         Ok(Self { context, clock, library, internal, globals, function_text })
+    }
+
+    /// If the library's `loadError` made `error`: its description, and what it says.
+    pub fn library_error(&mut self, error: &JsError) -> Option<(JsObject, Diagnostic)> {
+        let (error, context) = (error.as_opaque()?.as_object()?, &mut self.context);
+        let about = error.get(self.internal.clone(), context).ok()?.as_object()?;
+        let message = member_text(&error, "message", context).unwrap_or_default();
+        let hint = member_text(&about, "hint", context).unwrap_or_default();
+        Some((about, problem(None, message, hint)))
     }
 
     /// A member of what `library.js` returned.

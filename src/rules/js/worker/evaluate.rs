@@ -169,16 +169,12 @@ fn thrown(engine: &mut Engine, error: &JsError, outline: &Outline, is_module: bo
         let line = line.parse::<u32>().ok()?.checked_sub(u32::from(!is_module))?;
         (line > 0).then_some(Span { line, column: column.parse().ok()?, length: 1 })
     });
-    if let Some(error) = error.as_opaque().and_then(JsValue::as_object)
-        && let Ok(Some(about)) = error.get(engine.internal.clone(), context).map(|a| a.as_object())
-    {
-        return problem(
-            outline.find_anywhere(&engine::member_keys(&about, context)).or(span),
-            engine::member_text(&error, "message", context).unwrap_or_default(),
-            engine::member_text(&about, "hint", context).unwrap_or_default(),
-        );
+    if let Some((about, fault)) = engine.library_error(error) {
+        let keys = engine::member_keys(&about, &mut engine.context);
+        let written = (1..=keys.len()).rev().find_map(|count| outline.find_anywhere(&keys[..count]));
+        return Diagnostic { span: written.or(span), ..fault };
     }
-    let cause = engine::describe(error, context);
+    let cause = engine::describe(error, &mut engine.context);
     let message = format!("the file threw {cause}");
     match cause.strip_prefix("ReferenceError: ").and_then(|c| c.strip_suffix(" is not defined")) {
         // boa records no position for a variable.

@@ -5,20 +5,56 @@
  * @typedef {object} Host
  * @property {symbol} internal Marks a function as a rule of the library's own.
  * @property {string} collectionMark The description of the symbol that holds a collection.
+ * @property {string} adapterMark Likewise, for all that one call of an adapter made.
  * @property {((text: string) => void) | undefined} log Absent when nobody would see the text.
+ * @property {(name: string) => any} load Evaluates a file in adapters/.
+ * @property {(text: string) => string[] | null} parametersOf What a function must be given by
+ *   name. Null for a generator or a class.
+ * @property {(word: string, known: string[]) => string | undefined} didYouMean
+ * @property {(text: string, binds: string[]) => Program} compileCel
+ *
+ * @typedef {object} Program Either `error` and `hint`, or the rest.
+ * @property {string} [error]
+ * @property {string} [hint]
+ * @property {(auth: unknown, data: unknown, newData: unknown, ref: Function, tools: object) => boolean} run
+ * @property {boolean} followsLinks
+ * @property {boolean} usesNewData
+ * @property {boolean} usesUid
  *
  * @typedef {boolean | string | ((variables: any) => unknown)} Rule
  *
  * @typedef {string[]} Keys The keys that lead to something in the argument of the library
  *   function that the file called. They give a rule, a warning or an error its line.
  *
+ * @typedef {{message: string, hint?: string, keys?: Keys}} Warning
+ *
+ * @typedef {object} About How traces show a rule of the library's own.
+ * @property {string} [name]
+ * @property {unknown} [text] A string, or the function whose text to show.
+ * @property {Keys} [keys]
+ * @property {boolean} [constant] What it always gives.
+ * @property {boolean} [isImplied] It is a default, and has no line.
+ *
+ * @typedef {{readGate?: Rule, writeGates?: Rule[], warnings?: Warning[]}} Gates
+ *
  * @typedef {object} Extras What only the library can put on a collection.
- * @property {Rule} [readGate]
- * @property {Rule} [nameGuard]
- * @property {string} [only]
+ * @property {(mount: (string | null)[]) => Gates} [gates] Given the pattern of the collection's
+ *   parent, where null is a wildcard.
+ * @property {unknown} [nameGuard]
+ * @property {boolean} [isSingleRecord]
  * @property {boolean} [unnamedOnly]
  * @property {boolean} [absentWhenDenied]
- * @property {{message: string, hint?: string, keys?: Keys}[]} [warnings]
+ *
+ * @typedef {object} Internals What the adapters are built on.
+ * @property {(rules: unknown, pathRules?: object, extras?: Extras) => object} defineCollection
+ * @property {(collections: object, warnings?: Warning[]) => object} defineAdapter
+ * @property {(run: (variables: any) => unknown, about: About) => Rule} defineRule
+ * @property {(message: string, hint?: string, keys?: Keys) => Error} loadError
+ * @property {(value: object, key: string) => boolean} isStored
+ * @property {(written: Function) => string[] | null} parameterNames
+ * @property {Host['load']} load
+ * @property {Host['didYouMean']} didYouMean
+ * @property {Host['compileCel']} compileCel
  */
 
 (/** @param {Host} host */ (host) => {
@@ -27,6 +63,7 @@
   const { hasOwn } = Object;
   const { apply } = Reflect;
   const { stringify } = JSON;
+  const functionText = Function.prototype.toString;
   const isStored = Function.prototype.call.bind(Object.prototype.propertyIsEnumerable);
 
   /**
@@ -45,7 +82,7 @@
    * Makes `run` a rule of the library's own. Its argument also has `path` and `touchedFields`
    * (null when the record is replaced). Destructure it: only the variables named are built.
    * @param {(variables: any) => unknown} run
-   * @param {{name?: string, text?: string, keys?: Keys}} about How traces show the rule.
+   * @param {About} about
    */
   const defineRule = (run, about) => Object.assign(run, { [host.internal]: about });
 
@@ -60,7 +97,50 @@
     return Object.assign(error, { [host.internal]: { hint, keys } });
   };
 
+  /**
+   * The collections are members, and are under a symbol too. So a later key of the same name adds
+   * its rules to a collection's, and cannot replace them unnoticed.
+   * @type {Internals['defineAdapter']}
+   */
+  const defineAdapter = (collections, warnings = []) => ({
+    ...collections,
+    [Symbol(host.adapterMark)]: { __proto__: null, collections, warnings },
+  });
+
+  /** @type {Internals} */
+  const internals = {
+    defineCollection,
+    defineAdapter,
+    defineRule,
+    loadError,
+    isStored,
+    parameterNames: (written) => host.parametersOf(apply(functionText, written, [])),
+    load: host.load,
+    didYouMean: host.didYouMean,
+    compileCel: host.compileCel,
+  };
+
+  /**
+   * @param {string} name
+   * @param {number} most How many arguments it takes.
+   */
+  const adapter = (name, most) => {
+    /** @type {Function | undefined} */
+    let build;
+    return (/** @type {unknown[]} */ ...given) => {
+      if (given.length > most) {
+        throw loadError(`${name}() was given too many arguments`, `it takes ${most}`);
+      }
+      build ??= /** @type {Function} */ (host.load(name)(host.load('kit')(internals)));
+      return apply(build, undefined, given);
+    };
+  };
+
   const larchdb = {
+    baseflare: adapter('baseflare', 1),
+    edgebase: adapter('edgebase', 2),
+    questpie: adapter('questpie', 1),
+    instant: adapter('instant', 1),
     /**
      * @param {unknown} rules
      * @param {unknown} [pathRules]
@@ -130,6 +210,5 @@
     frame(work) {
       work();
     },
-    internals: { defineCollection, defineRule, loadError },
   };
 });

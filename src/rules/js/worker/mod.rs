@@ -1,5 +1,6 @@
 //! The worker process: loads one rules file, then runs calls until its server goes away.
 
+mod adapters;
 mod builtins;
 mod collection;
 mod engine;

@@ -102,11 +102,8 @@ impl Walker<'_> {
         function: &JsObject,
         site: &Site,
     ) -> Result<(), Diagnostic> {
-        let (to_string, internal) =
-            (self.engine.function_text.clone(), self.engine.internal.clone());
-        let text = self.attempt(site, |c| to_string.call(&function.clone().into(), &[], c))?;
-        let text = text.as_string().unwrap_or_default().to_std_string_lossy();
-        spec.text = restore_text(text, self.file.source);
+        spec.text = self.text_of(function.clone().into(), site)?;
+        let internal = self.engine.internal.clone();
         let about = self.attempt(site, |context| function.get(internal, context))?.as_object();
 
         let offered = offered(&spec.scope, about.is_some());
@@ -133,15 +130,33 @@ impl Walker<'_> {
         let variables = offered.into_iter().filter(|(name, _)| is_taken(name)).collect();
         spec.inputs = Inputs { variables, is_guess: takes_more };
 
-        if let Some(about) = about {
-            let context = &mut self.engine.context;
-            spec.text = engine::member_text(&about, "text", context).unwrap_or_default();
-            if let Some(name) = engine::member_text(&about, "name", context) {
-                spec.name = name;
-            }
-            spec.line = self.locate(&about, site).map(|span| span.line);
+        about.map_or(Ok(()), |about| self.describe(spec, &about, site))
+    }
+
+    /// Takes the library's `About`, so that traces show the rule that the file wrote.
+    fn describe(&mut self, spec: &mut RuleSpec, about: &JsObject, site: &Site) -> Result<(), Diagnostic> {
+        let text = self.get(about, "text", site)?;
+        spec.text = self.text_of(text, site)?;
+        if let Some(name) = engine::member_text(about, "name", &mut self.engine.context) {
+            spec.name = name;
         }
+        if let Some(passes) = self.get(about, "constant", site)?.as_boolean() {
+            spec.form = Form::Constant(passes);
+        }
+        let is_implied = self.get(about, "isImplied", site)?.to_boolean();
+        spec.line = self.locate(about, site).filter(|_| !is_implied).map(|span| span.line);
         Ok(())
+    }
+
+    /// A string, or a function's source.
+    fn text_of(&mut self, value: JsValue, site: &Site) -> Result<String, Diagnostic> {
+        if let Some(text) = value.as_string() {
+            return Ok(text.to_std_string_lossy());
+        }
+        let to_string = self.engine.function_text.clone();
+        let text = self.attempt(site, |context| to_string.call(&value, &[], context))?;
+        let text = text.as_string().unwrap_or_default().to_std_string_lossy();
+        Ok(restore_text(text, self.file.source))
     }
 
     fn unknown_variable(

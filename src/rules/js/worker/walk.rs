@@ -6,10 +6,10 @@
 use std::fmt;
 
 use boa_engine::property::PropertyKey;
-use boa_engine::{Context, JsObject, JsResult, JsValue};
-use foldhash::HashSet;
+use boa_engine::{Context, JsObject, JsResult, JsString, JsValue};
+use foldhash::HashMap;
 
-use super::engine::{self, COLLECTION_MARK, Engine};
+use super::engine::{self, ADAPTER_MARK, COLLECTION_MARK, Engine};
 use super::evaluate::File;
 use super::outline::Place;
 use super::rule::Role;
@@ -30,13 +30,17 @@ pub fn walk(engine: &mut Engine, file: &File<'_>) -> Result<(Manifest, Functions
         manifest: Manifest::default(),
         functions: Vec::new(),
         ancestors: Vec::new(),
-        collections: HashSet::default(),
+        collections: HashMap::default(),
     };
     let site = Site { places: vec![file.outline.root()], ..Site::default() };
     let root = walker.plain_object(&file.exported, "the export", &site)?;
     walker.node(&root, &site)?;
 
     let Walker { mut manifest, functions, .. } = walker;
+    // One rule of an adapter's can serve many collections.
+    let mut seen = foldhash::HashSet::default();
+    manifest.warnings.retain(|warning| seen.insert(warning.to_string()));
+    manifest.warnings.sort_by_key(|warning| warning.span.map(|span| (span.line, span.column)));
     if !file.builtins.are_intact(&mut engine.context) {
         let scripts = manifest.rules.iter_mut().filter(|r| !matches!(r.form, Form::Constant(_)));
         scripts.for_each(|rule| rule.form = Form::Opaque);
@@ -50,7 +54,7 @@ pub struct Walker<'a> {
     pub manifest: Manifest,
     pub functions: Functions,
     ancestors: Vec<JsObject>,
-    pub collections: HashSet<Pattern>,
+    pub collections: HashMap<Pattern, JsObject>,
 }
 
 /// A position both in the rule tree and in the file.
@@ -60,6 +64,8 @@ pub struct Site {
     pub wildcards: Vec<(String, usize)>,
     /// From the export down to the current key.
     places: Vec<Place>,
+    /// How many of those lead to the object that an adapter's collections were spread into.
+    mount: usize,
 }
 
 impl Site {
@@ -69,6 +75,11 @@ impl Site {
 
     pub fn error(&self, message: impl Into<String>, hint: impl Into<String>) -> Diagnostic {
         problem(self.span(), message, hint)
+    }
+
+    /// This site, inside what an adapter made `levels` keys up.
+    pub fn mounting(&self, levels: usize) -> Self {
+        Self { mount: self.places.len().saturating_sub(levels), ..self.clone() }
     }
 
     fn descend(&mut self, key: String) -> Result<(), Diagnostic> {
@@ -115,11 +126,16 @@ impl Walker<'_> {
             self.add(Item::Nothing, site)?;
         }
         for key in keys {
-            if let PropertyKey::Symbol(symbol) = &key
-                && symbol.description().is_some_and(|text| text == COLLECTION_MARK)
-            {
+            let mark = match &key {
+                PropertyKey::Symbol(symbol) => symbol.description().unwrap_or_default(),
+                _ => JsString::default(),
+            };
+            if mark == COLLECTION_MARK {
                 let definition = self.attempt(site, |c| object.get(key, c)?.to_object(c))?;
                 self.collection(&definition, site)?;
+            } else if mark == ADAPTER_MARK {
+                let made = self.attempt(site, |c| object.get(key, c)?.to_object(c))?;
+                self.adapter(&made, object, site)?;
             } else {
                 let (key, value, site) = self.member(object, key, site)?;
                 self.entry(&key, &value, site)?;
@@ -129,7 +145,7 @@ impl Walker<'_> {
         Ok(())
     }
 
-    fn entry(&mut self, key: &str, value: &JsValue, mut site: Site) -> Result<(), Diagnostic> {
+    pub fn entry(&mut self, key: &str, value: &JsValue, mut site: Site) -> Result<(), Diagnostic> {
         let mut keys = split_shorthand(key);
         if keys.iter().any(String::is_empty) {
             let hint = match key {
@@ -234,8 +250,13 @@ impl Walker<'_> {
     /// The place of something that the library describes with `keys`.
     pub fn locate(&mut self, about: &JsObject, site: &Site) -> Option<Span> {
         let keys = engine::member_keys(about, &mut self.engine.context);
-        let mut places = site.places.iter().rev();
-        places.find_map(|place| self.file.outline.find(place, &keys)).or(site.span())
+        let (outline, places) = (&self.file.outline, &site.places[..site.mount]);
+        let find = |keys: &[String]| {
+            let nearby = places.iter().rev().find_map(|place| outline.find(place, keys));
+            nearby.or_else(|| outline.find_anywhere(keys))
+        };
+        let mut prefixes = (1..=keys.len()).rev().map(|length| &keys[..length]);
+        prefixes.find_map(find).or_else(|| places.last()?.span).or(site.span())
     }
 
     /// Runs something that may call the file's own getters.
@@ -244,9 +265,11 @@ impl Walker<'_> {
         site: &Site,
         work: impl FnOnce(&mut Context) -> JsResult<T>,
     ) -> Result<T, Diagnostic> {
-        let context = &mut self.engine.context;
-        work(context).map_err(|error| {
-            let cause = engine::describe(&error, context);
+        work(&mut self.engine.context).map_err(|error| {
+            if let Some((about, fault)) = self.engine.library_error(&error) {
+                return Diagnostic { span: self.locate(&about, site), ..fault };
+            }
+            let cause = engine::describe(&error, &mut self.engine.context);
             site.error(format!("reading the rules at {site} threw {cause}"), "use plain values")
         })
     }

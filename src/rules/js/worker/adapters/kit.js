@@ -1,0 +1,159 @@
+// What the adapters share. Like them, it is evaluated when a rules file first calls one.
+
+/**
+ * @typedef {import('../library.js').Keys} Keys
+ * @typedef {import('../library.js').Internals} Internals
+ * @typedef {Record<string, any>} Members
+ * @typedef {ReturnType<typeof kit>} Kit
+ */
+
+/** @param {Internals} internals */
+const kit = (internals) => {
+  'use strict';
+  const { defineRule, loadError, didYouMean, parameterNames, isStored } = internals;
+  const { freeze, isExtensible, keys: keysOf } = Object;
+
+  /** @type {(value: unknown) => value is Members} */
+  const isRecord = (value) => typeof value === 'object' && value !== null && !Array.isArray(value);
+
+  /** @type {(value: any, key: string) => any} */
+  const child = (value, key) =>
+    typeof value === 'object' && value !== null && isStored(value, key) ? value[key] : undefined;
+
+  /** Small values arrive as frozen copies. Large ones are views, too costly to copy or list. */
+  const isLarge = isExtensible;
+
+  /**
+   * Checks an object of the file's.
+   * @param {unknown} value
+   * @param {Keys} keys
+   * @param {string[]} [known] The only keys that it may have.
+   * @param {Record<string, string>} [hints] For keys that it may not have.
+   * @returns {Members}
+   */
+  const members = (value, keys, known, hints = {}) => {
+    const what = keys.length > 0 ? `\`${keys.join('.')}\`` : 'the argument';
+    if (!isRecord(value) || ![null, Object.prototype].includes(Object.getPrototypeOf(value))) {
+      throw loadError(`${what} is not a plain object`, 'write it as { ... }', keys);
+    }
+    const unknown = known && keysOf(value).find((key) => !known.includes(key));
+    if (known && unknown !== undefined) {
+      const hint =
+        child(hints, unknown) ?? didYouMean(unknown, known) ?? `it takes ${known.join(', ')}`;
+      throw loadError(`unknown key \`${unknown}\` in ${what}`, hint, [...keys, unknown]);
+    }
+    return value;
+  };
+
+  /**
+   * @param {boolean} constant
+   * @param {import('../library.js').About} about
+   */
+  const constantRule = (constant, about) =>
+    defineRule(() => constant, { text: String(constant), ...about, constant });
+
+  /** @type {(written: unknown, keys: Keys) => Function} */
+  const checkFunction = (written, keys) => {
+    // Calling a generator gives an object, which would pass.
+    if (typeof written === 'function' && parameterNames(written) !== null) return written;
+    const hint = 'write a boolean, or a plain or async function';
+    throw loadError(`\`${keys.join('.')}\` is not a rule`, hint, keys);
+  };
+
+  return {
+    ...internals,
+    checkFunction,
+    child,
+    isRecord,
+    members,
+    constantRule,
+
+    /**
+     * A rule that the file wrote as a boolean or a function.
+     * @param {unknown} written
+     * @param {Keys} keys
+     * @param {(written: Function) => (variables: any) => unknown} wrap
+     * @param {string} [name]
+     */
+    adapt(written, keys, wrap, name = keys[keys.length - 1]) {
+      if (typeof written === 'boolean') return constantRule(written, { name, keys });
+      return defineRule(wrap(checkFunction(written, keys)), { name, keys, text: written });
+    },
+
+    /**
+     * Refuses a function that destructures something which it will never be given.
+     * @param {unknown} written
+     * @param {Keys} keys
+     * @param {string[]} offered
+     */
+    checkParameter(written, keys, offered) {
+      const names = typeof written === 'function' ? parameterNames(written) : null;
+      const unknown = names?.find((name) => !offered.includes(name));
+      if (unknown === undefined) return;
+      throw loadError(
+        `\`${unknown}\` does not exist in the rule \`${keys.join('.')}\``,
+        didYouMean(unknown, offered) ??
+          `it has ${offered.join(', ')}, and can use whatever this file declares`,
+        keys,
+      );
+    },
+
+    /**
+     * The key that puts a table at one level of the rules.
+     * @param {string} name
+     * @param {Keys} keys
+     */
+    level(name, keys) {
+      if (name === '' || name.startsWith('$')) {
+        const hint = 'a name is not empty, and `$` would make it a wildcard';
+        throw loadError(`\`${name}\` cannot name a collection`, hint, keys);
+      }
+      return name.replaceAll('.', '\\.');
+    },
+
+    /** @type {(value: unknown, path: readonly string[]) => any} */
+    at: (value, path) => path.reduce(child, value),
+
+    /** @type {(value: unknown) => boolean} */
+    isEmpty: (value) =>
+      typeof value !== 'object' || value === null || (!isLarge(value) && keysOf(value).length === 0),
+
+    /**
+     * The record with its key as the member `name`. A stored member of that name is the client's
+     * word, so it gives way.
+     * @param {any} record
+     * @param {string} name
+     * @param {string} key
+     */
+    withKey(record, name, key) {
+      if (!isRecord(record)) return record;
+      if (!isLarge(record)) return freeze({ __proto__: null, ...record, [name]: key });
+      const own = freeze({ __proto__: null, [name]: key });
+      return new Proxy(record, {
+        get: (_, member) => Reflect.get(member === name ? own : record, member),
+        has: (_, member) => member === name || member in record,
+        ownKeys: () => [...new Set([...keysOf(record), name])],
+        getOwnPropertyDescriptor: (_, member) =>
+          member === name
+            ? { value: key, enumerable: true, configurable: true }
+            : Reflect.getOwnPropertyDescriptor(record, member),
+      });
+    },
+
+    /**
+     * What a write says about a record: all of it, or the fields that it touches.
+     * @param {any} newData
+     * @param {string[] | null} touchedFields
+     * @param {null | undefined} removed What a removed field holds.
+     */
+    patch(newData, touchedFields, removed) {
+      if (touchedFields === null) return newData;
+      /** @type {Members} */
+      const fields = { __proto__: null };
+      for (const name of touchedFields) fields[name] = child(newData, name) ?? removed;
+      return freeze(fields);
+    },
+  };
+};
+
+kit;
