@@ -9,6 +9,7 @@ mod cli;
 mod clock;
 mod engine;
 mod expr;
+mod inspect;
 mod limits;
 mod query;
 mod rules;

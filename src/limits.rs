@@ -120,3 +120,8 @@ pub const JWKS_FILE_REFRESH: Duration = Duration::from_secs(1);
 pub const JWKS_REFETCH_PAUSE: Duration = Duration::from_secs(10);
 pub const SIGN_INS_AWAITING_KEYS: usize = 64;
 pub const ORIGIN_WARNINGS_PER_MINUTE: NonZeroU32 = NonZeroU32::new(6).expect("not zero");
+
+/// Runs of rules that one explanation shows.
+pub const EXPLAINED_STEPS: usize = 1000;
+/// Warnings about one `rules.js`.
+pub const RULES_WARNINGS: usize = 100;

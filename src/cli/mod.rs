@@ -1,6 +1,8 @@
 //! The `larch` command line, one file per command.
 
 mod backup;
+mod check;
+mod explain;
 mod export;
 mod get;
 mod hosting;
@@ -14,6 +16,7 @@ mod restore;
 mod serve;
 mod set;
 mod target;
+mod test;
 mod token;
 mod verify;
 mod watch;
@@ -21,6 +24,13 @@ mod watch;
 use std::process::ExitCode;
 
 use clap::{Parser, Subcommand};
+
+const DEFAULT_RULES: &str = "rules/rules.js";
+
+/// A failure that the command has already shown.
+#[derive(Debug, thiserror::Error)]
+#[error("see above")]
+struct Reported;
 
 type Outcome = Result<(), Box<dyn std::error::Error>>;
 
@@ -36,6 +46,9 @@ struct Cli {
 enum Command {
     Serve(Box<serve::Arguments>),
     Token(token::Arguments),
+    Check(check::Arguments),
+    Explain(explain::Arguments),
+    Test(test::Arguments),
     Get(get::Arguments),
     Set(set::Arguments),
     Remove(remove::Arguments),
@@ -63,10 +76,14 @@ pub fn run() -> ExitCode {
         Command::Backup(arguments) => backup::run(&arguments),
         Command::Restore(arguments) => restore::run(&arguments),
         Command::Verify(arguments) => verify::run(&arguments),
+        Command::Check(arguments) => check::run(&arguments),
+        Command::Explain(arguments) => explain::run(arguments),
+        Command::Test(arguments) => test::run(&arguments),
         Command::RulesWorker => return crate::rules::js::run_worker(),
     };
     match outcome {
         Ok(()) => ExitCode::SUCCESS,
+        Err(error) if error.is::<Reported>() => ExitCode::FAILURE,
         Err(error) => {
             let known = error.downcast_ref::<crate::transfer::Error>();
             if !known.is_some_and(crate::transfer::Error::is_closed_pipe) {

@@ -10,6 +10,7 @@ use clap::builder::BoolishValueParser;
 use tokio::net::{TcpListener, TcpSocket};
 use tokio::signal::unix::{SignalKind, signal};
 
+use super::DEFAULT_RULES;
 use super::reload::RulesFile;
 use super::{Outcome, hosting, identity, logging};
 use crate::auth::{Authenticator, JWT_SECRET, SERVICE_KEY};
@@ -19,7 +20,6 @@ use crate::rules::file::{STARTER, Tiers};
 use crate::server::{self, App};
 use crate::storage;
 
-const DEFAULT_RULES: &str = "rules/rules.js";
 const LISTEN_BACKLOG: u32 = 4096;
 
 /// Run the database server

@@ -25,13 +25,15 @@ use std::thread::JoinHandle;
 use arc_swap::ArcSwap;
 use parking_lot::Mutex;
 
+pub use admit::Admission;
 pub use failure::{Code, Failure, Subject};
 pub use mailbox::SignOut;
+pub use read::read;
 pub use request::{Answer, Edit, Expect, Once, Read, Reply, Request, Write, WriteKind};
 pub use session::{Listener, Session};
 pub use snapshot::{Published, Snapshot};
 pub use update::Update;
-pub use writer::SystemChange;
+pub use writer::{PushKeys, SystemChange};
 
 use crate::query::Indexes;
 use crate::rules::{Detail, RuleSet};

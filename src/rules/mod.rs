@@ -23,7 +23,9 @@ pub use cursor::Cursor;
 pub use diagnostic::{Diagnostic, Span};
 pub use fields::touched_records;
 pub use judge::{Detail, Judge, Notes, settle_together};
-pub use model::{Collection, DeniedRead, Dialect, Field, Node, Predicate, Rule, RuleBody, RuleSet};
+pub use model::{
+    Collection, DeniedRead, Dialect, Field, Node, Predicate, Rule, RuleBody, RuleKind, RuleSet,
+};
 pub use proposal::{Action, BadOperation, Fault, Operation, Proposal, turn};
 pub use read::{Access, Standing};
 pub use trace::{Denial, TraceStep};

@@ -74,6 +74,15 @@ pub struct Collection {
     pub unnamed_only: bool,
 }
 
+/// Which of a collection's record rules a request needs.
+#[derive(Clone, Copy)]
+pub enum RuleKind {
+    Read,
+    Create,
+    Update,
+    Delete,
+}
+
 pub struct Field {
     pub name: Key,
     pub read: Option<Rule>,
@@ -100,6 +109,10 @@ pub struct RuleBody {
     pub name: String,
     /// Where it applies, as `/users/$id`.
     pub pattern: String,
+    /// Each wildcard's name, with the index in the path of the key that it binds.
+    pub wildcards: Vec<(String, usize)>,
+    /// What the file wrote once may stand at other patterns too, as an adapter's default does.
+    pub is_shared: bool,
     /// `None` for a default that the file does not spell out.
     pub line: Option<u32>,
     /// For operators. It never goes to a client except under `--dev`.
@@ -171,7 +184,35 @@ impl Node {
     }
 }
 
+impl RuleKind {
+    pub fn of_write(existed: bool, will_exist: bool) -> Self {
+        match (existed, will_exist) {
+            (_, false) => Self::Delete,
+            (false, true) => Self::Create,
+            (true, true) => Self::Update,
+        }
+    }
+
+    pub fn name(self) -> &'static str {
+        match self {
+            Self::Read => "read",
+            Self::Create => "create",
+            Self::Update => "update",
+            Self::Delete => "delete",
+        }
+    }
+}
+
 impl Collection {
+    pub fn rule(&self, kind: RuleKind) -> Option<&Rule> {
+        match kind {
+            RuleKind::Read => self.read.as_ref(),
+            RuleKind::Create => self.create.as_ref(),
+            RuleKind::Update => self.update.as_ref(),
+            RuleKind::Delete => self.delete.as_ref(),
+        }
+    }
+
     fn rules(&self) -> impl Iterator<Item = &Rule> {
         let own = [&self.read, &self.create, &self.update, &self.delete];
         let fields = self.fields.iter().flat_map(|field| [&field.read, &field.write]);

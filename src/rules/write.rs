@@ -2,7 +2,7 @@
 
 use super::judge::{Judge, Stop, Walk};
 use super::proposal::Step;
-use super::{Action, Cursor, Denial, Dialect, Proposal};
+use super::{Action, Cursor, Denial, Dialect, Proposal, RuleKind};
 use crate::tree::{Key, Path, Value, firebase};
 
 impl<'a> Judge<'a, '_> {
@@ -47,11 +47,8 @@ impl<'a> Judge<'a, '_> {
         let is_record = !cursor.records().is_empty();
         let existed = is_record && !self.scene.root.at(path).is_null();
         let will_exist = is_record && !self.after(path).is_null();
-        let record_rules = cursor.records().iter().map(|rules| match (existed, will_exist) {
-            (_, false) => rules.delete.as_ref(),
-            (false, true) => rules.create.as_ref(),
-            (true, true) => rules.update.as_ref(),
-        });
+        let kind = RuleKind::of_write(existed, will_exist);
+        let record_rules = cursor.records().iter().map(|rules| rules.rule(kind));
         let path_rules = cursor.nodes().iter().flat_map(|node| &node.write).map(Some);
         let gates = cursor.records().iter().flat_map(|rules| &rules.write_gates).map(Some);
         self.level_grants(path_rules.chain(gates).chain(record_rules), path)

@@ -25,6 +25,7 @@ use axum::routing::get;
 pub use accounts::Accounts;
 pub use cross_origin::{AllowedOrigin, OriginPolicy};
 pub use listener::{Shutdown, serve};
+pub use native::{DataRequest, decode_data_request};
 pub use public::PublicFolder;
 
 use crate::auth::Authenticator;

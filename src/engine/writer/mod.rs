@@ -20,6 +20,7 @@ use std::time::{Duration, Instant};
 use arc_swap::ArcSwap;
 use smallvec::SmallVec;
 
+pub use push_key::PushKeys;
 pub use system::SystemChange;
 pub use watches::{Interest, Watch};
 
@@ -81,7 +82,7 @@ pub struct Writer {
     members: members::Members,
     watches: watches::Watches,
     receipts: once::Receipts,
-    push_keys: push_key::PushKeys,
+    push_keys: PushKeys,
     foresight: foresight::Foresight,
     detail: Detail,
     now_ms: u64,
@@ -122,7 +123,7 @@ impl Writer {
             members: members::Members::default(),
             watches: watches::Watches::default(),
             receipts: once::Receipts::new(&start.system),
-            push_keys: push_key::PushKeys::default(),
+            push_keys: PushKeys::default(),
             foresight: foresight::Foresight::default(),
             detail,
             now_ms: clock::now_ms(),

@@ -2,7 +2,7 @@
 
 use serde::{Deserialize, Serialize};
 
-use crate::rules::{DeniedRead, Diagnostic};
+use crate::rules::{DeniedRead, Diagnostic, Span};
 
 #[derive(Serialize, Deserialize)]
 pub struct Load {
@@ -78,7 +78,8 @@ pub struct FieldSpec {
 pub struct RuleSpec {
     pub name: String,
     pub pattern: String,
-    pub line: Option<u32>,
+    pub span: Option<Span>,
+    pub is_shared: bool,
     pub text: String,
     pub form: Form,
     pub scope: Scope,

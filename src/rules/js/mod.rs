@@ -10,6 +10,7 @@ mod batch;
 mod manifest;
 mod pool;
 mod process;
+mod review;
 mod wire;
 mod worker;
 
@@ -31,7 +32,7 @@ pub fn load(file: &str, source: &str, native: bool) -> Result<RuleSet, Diagnosti
     let (worker, manifest) = Worker::start(&load).map_err(in_file)?;
     let root = assemble::tree(&manifest, native);
     let mut rules = RuleSet::new(root, Dialect::Larch, file.into(), source.into());
-    rules.warnings = manifest.warnings.iter().cloned().map(in_file).collect();
+    rules.warnings = review::warnings(&rules.root, &manifest).into_iter().map(in_file).collect();
     if manifest.rules.iter().any(|rule| !matches!(rule.form, Form::Constant(_))) {
         rules.scripts = Some(Box::new(Pool::new(load, manifest, worker)));
     }

@@ -12,7 +12,17 @@ fn rule(source: RuleSource<'_>, is_write: bool) -> Option<RuleBody> {
     let scope = RuleScope { wildcards: &[("$id".into(), 1)], is_write, is_record: false };
     let native = Some(compile(source, &scope)?);
     let (name, pattern, text) = Default::default();
-    Some(RuleBody { id: 0, name, pattern, line: None, text, native, script: false })
+    Some(RuleBody {
+        id: 0,
+        wildcards: Vec::new(),
+        is_shared: false,
+        name,
+        pattern,
+        line: None,
+        text,
+        native,
+        script: false,
+    })
 }
 
 fn run(rule: &RuleBody, root: &Value, write: Option<&Proposal>) -> (Option<Outcome>, Reads) {

@@ -28,7 +28,7 @@ const MESSAGE_CHARS: usize = 400;
 #[serde(deny_unknown_fields, rename_all = "camelCase")]
 struct Frame<'a> {
     #[serde(borrow)]
-    request_id: &'a RawValue,
+    request_id: Option<&'a RawValue>,
     #[serde(borrow)]
     action: Cow<'a, str>,
     path: Option<Path>,
@@ -95,7 +95,34 @@ pub fn request(text: Option<&str>, authenticator: &Authenticator) -> (Ticket, Re
     let Some(text) = text else {
         return refuse("", Failure::bad_request("requests are JSON in text frames, not binary"));
     };
-    let parsed = serde_json::from_str::<ObjectOf<Frame<'_>>>(text).map_err(|error| {
+    parse(text)
+        .and_then(|frame| frame.interpret(authenticator))
+        .unwrap_or_else(|failure| refuse(text, failure))
+}
+
+/// A request as the rules meet it.
+pub enum DataRequest {
+    Read(Read),
+    Write(Write),
+}
+
+/// For the rule tools. It needs no `requestId`, and must be a read or a write.
+pub fn decode_data_request(text: &str) -> Result<DataRequest, Failure> {
+    let mut frame = parse(text)?;
+    let action = std::mem::take(&mut frame.action);
+    match frame.take_request(&action, &RequestId::default(), None)? {
+        Request::Read(read) | Request::Subscribe(_, read) => Ok(DataRequest::Read(read)),
+        Request::Write(write) | Request::OnDisconnect(write) => Ok(DataRequest::Write(write)),
+        _ => Err(not_judged(&action)),
+    }
+}
+
+fn not_judged(action: &str) -> Failure {
+    Failure::bad_request(format_args!("no rule judges `{action}`"))
+}
+
+fn parse(text: &str) -> Result<Frame<'_>, Failure> {
+    serde_json::from_str(text).map(|ObjectOf(frame)| frame).map_err(|error| {
         let message = error.to_string();
         match message.starts_with("recursion limit") {
             true => Failure::too_large(format_args!(
@@ -104,10 +131,7 @@ pub fn request(text: Option<&str>, authenticator: &Authenticator) -> (Ticket, Re
             )),
             false => Failure::bad_request(message),
         }
-    });
-    parsed
-        .and_then(|frame| frame.0.interpret(authenticator))
-        .unwrap_or_else(|failure| refuse(text, failure))
+    })
 }
 
 fn refuse(text: &str, mut failure: Failure) -> (Ticket, Request<RequestId>) {
@@ -156,11 +180,24 @@ impl Frame<'_> {
         mut self,
         authenticator: &Authenticator,
     ) -> Result<(Ticket, Request<RequestId>), Failure> {
-        let id = request_id(self.request_id, "requestId")?;
+        let id = request_id(required(self.request_id, "requestId")?, "requestId")?;
         let action = std::mem::take(&mut self.action);
-        let request = match &*action {
+        let request = self.take_request(&action, &id, Some(authenticator))?;
+        let mut quoted = Text::from("\"");
+        quoted.push_str(&action);
+        quoted.push('"');
+        Ok((Ticket { id, action: quoted }, request))
+    }
+
+    fn take_request(
+        &mut self,
+        action: &str,
+        id: &RequestId,
+        authenticator: Option<&Authenticator>,
+    ) -> Result<Request<RequestId>, Failure> {
+        let request = match action {
             "get" => Request::Read(Read::value_at(self.path()?)),
-            "set" | "update" | "remove" => Request::Write(self.write(WriteKind::Single, &action)?),
+            "set" | "update" | "remove" => Request::Write(self.write(WriteKind::Single, action)?),
             "push" => Request::Write(self.write(WriteKind::Push, "set")?),
             "batch" => {
                 let once = self.once.take().map(|once| once.0);
@@ -181,6 +218,7 @@ impl Frame<'_> {
             "auth" => Request::Auth(match required(self.token.take(), "token")? {
                 None => Ok(Principal::Anonymous),
                 Some(token) => {
+                    let authenticator = authenticator.ok_or_else(|| not_judged(action))?;
                     authenticator.verify(&token).map_err(|e| Failure::new(Code::Unauthenticated, e))
                 }
             }),
@@ -200,10 +238,7 @@ impl Frame<'_> {
             }
         };
         self.refuse_leftovers()?;
-        let mut quoted = Text::from("\"");
-        quoted.push_str(&action);
-        quoted.push('"');
-        Ok((Ticket { id, action: quoted }, request))
+        Ok(request)
     }
 
     fn query_members(&self) -> [(&'static str, bool); 7] {

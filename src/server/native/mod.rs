@@ -10,6 +10,8 @@ use axum::extract::State;
 use axum::http::request::Parts;
 use axum::response::Response;
 
+pub use decode::{DataRequest, decode_data_request};
+
 use super::App;
 use super::origin::origin_of;
 use super::outbox::Outbox;

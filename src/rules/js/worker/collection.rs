@@ -104,7 +104,8 @@ impl Walker<'_> {
         site: &Site,
     ) -> Result<(), Diagnostic> {
         let mount = site.pattern.iter().take(site.pattern.len().saturating_sub(1));
-        let mount = mount.map(|key| key.as_deref().map_or(JsValue::null(), |k| JsString::from(k).into()));
+        let mount =
+            mount.map(|key| key.as_deref().map_or(JsValue::null(), |k| JsString::from(k).into()));
         let gates = self.attempt(site, |context| {
             let mount = JsArray::from_iter(mount, context);
             gates.call(&JsValue::undefined(), &[mount.into()], context)?.to_object(context)
@@ -148,12 +149,22 @@ impl Walker<'_> {
         Ok(())
     }
 
-    fn list(&mut self, object: &JsObject, name: &str, site: &Site) -> Result<Vec<JsValue>, Diagnostic> {
+    fn list(
+        &mut self,
+        object: &JsObject,
+        name: &str,
+        site: &Site,
+    ) -> Result<Vec<JsValue>, Diagnostic> {
         let list = self.get(object, name, site)?;
         self.attempt(site, |context| engine::elements(&list, context))
     }
 
-    pub fn get(&mut self, object: &JsObject, name: &str, site: &Site) -> Result<JsValue, Diagnostic> {
+    pub fn get(
+        &mut self,
+        object: &JsObject,
+        name: &str,
+        site: &Site,
+    ) -> Result<JsValue, Diagnostic> {
         self.attempt(site, |context| object.get(JsString::from(name), context))
     }
 

@@ -12,6 +12,7 @@ use either::Either;
 
 use super::builtins::Builtins;
 use super::engine::{self, Engine};
+use super::mistakes;
 use super::outline::Outline;
 use super::syntax::{self, Declared};
 use crate::rules::js::problem;
@@ -26,6 +27,7 @@ pub struct File<'a> {
     pub exported: JsValue,
     pub outline: Outline,
     pub builtins: Builtins,
+    pub warnings: Vec<Diagnostic>,
     /// Somewhere in the file, the name of a standard global means something else.
     pub shadows_a_global: bool,
 }
@@ -45,6 +47,7 @@ pub fn evaluate<'a>(engine: &mut Engine, source: &'a str) -> Result<File<'a>, Di
         check_imports(engine, module, source, &interner)?;
     }
     let outline = Outline::new(node, &interner);
+    let warnings = mistakes::in_file(node, &outline, &interner);
     let mut declared = Declared::default();
     let _ = declared.visit(node);
     let is_global = |&sym| engine.globals.contains(&syntax::name(sym, &interner));
@@ -55,7 +58,7 @@ pub fn evaluate<'a>(engine: &mut Engine, source: &'a str) -> Result<File<'a>, Di
         .and_then(|builtins| Ok((builtins, run(engine, source, is_module)?)));
     match ran {
         Ok((builtins, Some(exported))) => {
-            Ok(File { source, exported, outline, builtins, shadows_a_global })
+            Ok(File { source, exported, outline, builtins, warnings, shadows_a_global })
         }
         Ok((_, None)) => Err(problem(last_line(source), "the file exports no rules", EXPORT_HINT)),
         Err(error) => Err(thrown(engine, &error, &outline, is_module)),
@@ -171,7 +174,8 @@ fn thrown(engine: &mut Engine, error: &JsError, outline: &Outline, is_module: bo
     });
     if let Some((about, fault)) = engine.library_error(error) {
         let keys = engine::member_keys(&about, &mut engine.context);
-        let written = (1..=keys.len()).rev().find_map(|count| outline.find_anywhere(&keys[..count]));
+        let written =
+            (1..=keys.len()).rev().find_map(|count| outline.find_anywhere(&keys[..count]));
         return Diagnostic { span: written.or(span), ..fault };
     }
     let cause = engine::describe(error, &mut engine.context);

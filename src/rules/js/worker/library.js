@@ -33,6 +33,7 @@
  * @property {unknown} [text] A string, or the function whose text to show.
  * @property {Keys} [keys]
  * @property {boolean} [constant] What it always gives.
+ * @property {boolean} [isShared] It was written once for several collections.
  * @property {boolean} [isImplied] It is a default, and has no line.
  *
  * @typedef {{readGate?: Rule, writeGates?: Rule[], warnings?: Warning[]}} Gates

@@ -7,6 +7,7 @@ mod engine;
 mod evaluate;
 mod expression;
 mod link;
+mod mistakes;
 mod outline;
 mod parameter;
 mod rule;

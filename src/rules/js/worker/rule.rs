@@ -4,7 +4,7 @@ use boa_engine::{JsObject, JsValue, Source};
 
 use super::parameter::{Parameter, parameter, restore_text};
 use super::walk::{Site, Walker, kind_of};
-use super::{engine, expression, syntax};
+use super::{engine, expression, mistakes, syntax};
 use crate::rules::Diagnostic;
 use crate::rules::js::manifest::{Form, Inputs, RuleSpec, Scope, Variable};
 use crate::rules::js::problem;
@@ -29,7 +29,8 @@ impl Walker<'_> {
         let mut spec = RuleSpec {
             name: name.into(),
             pattern: site.to_string(),
-            line: site.span().map(|span| span.line),
+            span: site.span(),
+            is_shared: false,
             text: String::new(),
             form: Form::Opaque,
             scope: Scope { wildcards: site.wildcards.clone(), is_write, is_record },
@@ -82,6 +83,11 @@ impl Walker<'_> {
             }
         }
         spec.form = Form::Expression;
+        self.manifest.warnings.extend(mistakes::in_string_rule(
+            &spec.text,
+            self.file.source,
+            site.span(),
+        ));
 
         let names: Vec<_> = spec.inputs.variables.iter().map(|(name, _)| name.as_str()).collect();
         let script = rewritten.script(&names);
@@ -134,7 +140,12 @@ impl Walker<'_> {
     }
 
     /// Takes the library's `About`, so that traces show the rule that the file wrote.
-    fn describe(&mut self, spec: &mut RuleSpec, about: &JsObject, site: &Site) -> Result<(), Diagnostic> {
+    fn describe(
+        &mut self,
+        spec: &mut RuleSpec,
+        about: &JsObject,
+        site: &Site,
+    ) -> Result<(), Diagnostic> {
         let text = self.get(about, "text", site)?;
         spec.text = self.text_of(text, site)?;
         if let Some(name) = engine::member_text(about, "name", &mut self.engine.context) {
@@ -144,7 +155,8 @@ impl Walker<'_> {
             spec.form = Form::Constant(passes);
         }
         let is_implied = self.get(about, "isImplied", site)?.to_boolean();
-        spec.line = self.locate(about, site).filter(|_| !is_implied).map(|span| span.line);
+        spec.span = self.locate(about, site).filter(|_| !is_implied);
+        spec.is_shared = self.get(about, "isShared", site)?.to_boolean();
         Ok(())
     }
 

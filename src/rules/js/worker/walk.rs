@@ -27,7 +27,7 @@ pub fn walk(engine: &mut Engine, file: &File<'_>) -> Result<(Manifest, Functions
     let mut walker = Walker {
         engine,
         file,
-        manifest: Manifest::default(),
+        manifest: Manifest { warnings: file.warnings.clone(), ..Manifest::default() },
         functions: Vec::new(),
         ancestors: Vec::new(),
         collections: HashMap::default(),
@@ -37,10 +37,6 @@ pub fn walk(engine: &mut Engine, file: &File<'_>) -> Result<(Manifest, Functions
     walker.node(&root, &site)?;
 
     let Walker { mut manifest, functions, .. } = walker;
-    // One rule of an adapter's can serve many collections.
-    let mut seen = foldhash::HashSet::default();
-    manifest.warnings.retain(|warning| seen.insert(warning.to_string()));
-    manifest.warnings.sort_by_key(|warning| warning.span.map(|span| (span.line, span.column)));
     if !file.builtins.are_intact(&mut engine.context) {
         let scripts = manifest.rules.iter_mut().filter(|r| !matches!(r.form, Form::Constant(_)));
         scripts.for_each(|rule| rule.form = Form::Opaque);

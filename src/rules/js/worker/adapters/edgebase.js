@@ -48,7 +48,7 @@
    */
   const guard = (options, name) => {
     const written = options[name];
-    const about = { name, keys: [name], text: written };
+    const about = { name, keys: [name], text: written, isShared: true };
     if (typeof written === 'function') {
       kit.checkFunction(written, [name]);
       return { allows: written, about };

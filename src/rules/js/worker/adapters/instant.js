@@ -125,7 +125,7 @@
         warnings.push({ message, hint: 'write auth.id', keys });
       }
       const name = (owner.name === 'attrs' ? keys : keys.slice(1)).join('.');
-      const about = { name, keys, text: String(text) };
+      const about = { name, keys, text: String(text), isShared: ['$default', 'attrs'].includes(owner.name) };
       const word = about.text.trim();
       if (word === 'true' || word === 'false') return constantRule(word === 'true', about);
       return defineRule(runner(program), about);

@@ -57,7 +57,8 @@ impl Lowering<'_, '_, '_> {
     /// A value that any operator can take.
     fn value(&mut self, node: IdedExpr) -> Lowered {
         let node = self.reference(node)?;
-        let may_be_stored = matches!(&node.expr, Expr::Call(c) if [INPUT, MEMBER].contains(&&*c.func_name));
+        let may_be_stored =
+            matches!(&node.expr, Expr::Call(c) if [INPUT, MEMBER].contains(&&*c.func_name));
         Ok(if may_be_stored { call(COPY, [node]) } else { node })
     }
 
@@ -214,7 +215,9 @@ impl Lowering<'_, '_, '_> {
         let target = is_method.then(|| Box::new(node_of(Expr::Literal(LiteralValue::Null))));
         let probe = node_of(Expr::Call(CallExpr { func_name: name.into(), target, args: vec![] }));
         match cel::Value::resolve_val(&probe, self.library) {
-            Err(ExecutionError::UndeclaredReference(_)) if name.starts_with(char::is_alphabetic) => {
+            Err(ExecutionError::UndeclaredReference(_))
+                if name.starts_with(char::is_alphabetic) =>
+            {
                 let hint = "rules have CEL's standard functions and its string extension";
                 Err(fault(format!("unknown function `{name}`"), hint))
             }

@@ -1,0 +1,117 @@
+//! Places faults in a file, and shows them with their line underlined.
+
+use std::io::IsTerminal;
+use std::path::Path;
+
+use annotate_snippets::{AnnotationKind, Group, Level, Renderer, Snippet};
+use serde::Deserialize;
+use serde_json::value::RawValue;
+
+use crate::rules::{Diagnostic, Span};
+use crate::text_file;
+
+#[derive(Clone, Copy)]
+pub enum Severity {
+    Error,
+    Warning,
+}
+
+/// For standard error. `source` is the decoded text of the diagnostic's file.
+pub fn render(diagnostic: &Diagnostic, source: &str, severity: Severity) -> String {
+    let level = match severity {
+        Severity::Error => Level::ERROR,
+        Severity::Warning => Level::WARNING,
+    };
+    let Diagnostic { file, span, message, hint } = diagnostic;
+    let file = one_line(file);
+    let line = span
+        .and_then(|span| Some((span, source.split('\n').nth(span.line.checked_sub(1)? as usize)?)));
+    let group = match line {
+        Some((span, text)) => {
+            let offset = |column: u32| {
+                let mut starts = text.char_indices().map(|(offset, _)| offset);
+                starts.nth(column.saturating_sub(1) as usize).unwrap_or(text.len())
+            };
+            let marked = offset(span.column)..offset(span.column.saturating_add(span.length));
+            let snippet = Snippet::source(text).line_start(span.line as usize).path(&file);
+            let snippet = snippet.annotation(AnnotationKind::Primary.span(marked));
+            level.primary_title(one_line(message)).element(snippet)
+        }
+        None => {
+            let place =
+                span.map(|span| format!(":{}:{}", span.line, span.column)).unwrap_or_default();
+            Group::with_title(level.primary_title(format!("{file}{place}: {}", one_line(message))))
+        }
+    };
+    let group = group.elements(hint.iter().map(|hint| Level::HELP.message(one_line(hint))));
+    let has_color = std::io::stderr().is_terminal() && std::env::var_os("NO_COLOR").is_none();
+    if has_color { Renderer::styled() } else { Renderer::plain() }.render(&[group])
+}
+
+/// Keeps a user's text from forging a line or moving the cursor.
+pub fn one_line(text: &str) -> String {
+    let lines: Vec<_> = text.lines().map(str::trim).collect();
+    lines.join(" ").replace(char::is_control, " ")
+}
+
+/// A JSON file whose parts can be parsed one by one, with faults placed in the whole.
+pub struct JsonFile {
+    pub name: String,
+    pub text: String,
+}
+
+impl JsonFile {
+    pub fn read(path: &Path) -> Result<Self, Diagnostic> {
+        let file = path.display().to_string();
+        let fault = |span, message| Diagnostic { file: file.clone(), span, message, hint: None };
+        let bytes =
+            std::fs::read(path).map_err(|e| fault(None, format!("cannot read the file: {e}")))?;
+        let text = text_file::decode(&bytes).map_err(|error| {
+            fault(
+                Some(Span { line: error.line, column: error.column, length: 1 }),
+                error.to_string(),
+            )
+        })?;
+        Ok(Self { name: file, text })
+    }
+
+    /// `part` is a slice of the text.
+    pub fn parse<'a, T: Deserialize<'a>>(&self, part: &'a str) -> Result<T, Diagnostic> {
+        serde_json::from_str(part).map_err(|error| {
+            let lines = part.split_inclusive('\n').take(error.line().saturating_sub(1));
+            let offset = lines.map(str::len).sum::<usize>() + error.column().saturating_sub(1);
+            let rest = &part[part.floor_char_boundary(offset)..];
+            let at = &rest[..rest.ceil_char_boundary(1)];
+            let hint = "the file is plain JSON: double quotes, no comments and no trailing commas";
+            let hint = error.is_syntax().then(|| hint.into());
+            Diagnostic { hint, ..self.fault(at, &error.to_string()) }
+        })
+    }
+
+    /// Like [`parse`](Self::parse), but refuses the array that serde would take for a struct.
+    pub fn object<'a, T: Deserialize<'a>>(&self, part: &'a str) -> Result<T, Diagnostic> {
+        let raw = self.parse::<&RawValue>(part)?.get();
+        if raw.starts_with('{') {
+            self.parse(raw)
+        } else {
+            Err(self.fault(raw, "expected an object"))
+        }
+    }
+
+    /// Marks `part`, a slice of the text. A position at the end of `message` is dropped.
+    pub fn fault(&self, part: &str, message: &str) -> Diagnostic {
+        let before = &self.text[..part.as_ptr().addr() - self.text.as_ptr().addr()];
+        let span = Span {
+            line: before.matches('\n').count() as u32 + 1,
+            column: before.chars().rev().take_while(|&c| c != '\n').count() as u32 + 1,
+            length: part.lines().next().unwrap_or_default().chars().count().max(1) as u32,
+        };
+        let message = message.rsplit_once(" at line ").map_or(message, |(cause, _)| cause);
+        Diagnostic {
+            file: self.name.clone(),
+            span: Some(span),
+            message: message.into(),
+            hint: None,
+        }
+    }
+}

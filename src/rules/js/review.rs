@@ -1,0 +1,168 @@
+//! Warns of rules that load but probably do not do what their author meant, judging by where they
+//! stand in the tree. Mistakes inside one rule are found in `worker/mistakes.rs`.
+
+use std::sync::LazyLock;
+
+use foldhash::HashSet;
+use regex::Regex;
+
+use super::manifest::{Form, Manifest, Variable};
+use super::problem;
+use crate::limits;
+use crate::rules::{Diagnostic, Node, Rule};
+
+/// Those of the worker too, each once, in the order of the file.
+pub fn warnings(root: &Node, manifest: &Manifest) -> Vec<Diagnostic> {
+    let mut review = Review { manifest, warnings: manifest.warnings.clone() };
+    review.visit(root, &[], Access::Read, Above::default());
+    review.visit(root, &[], Access::Write, Above::default());
+    let (mut warnings, mut seen) = (review.warnings, HashSet::default());
+    warnings.retain(|warning| seen.insert(warning.to_string()));
+    warnings.sort_by_key(|warning| warning.span.map(|span| (span.line, span.column)));
+    warnings.truncate(limits::RULES_WARNINGS);
+    warnings
+}
+
+#[derive(Clone, Copy, PartialEq)]
+enum Access {
+    Read,
+    Write,
+}
+
+impl Access {
+    fn path_rules(self, node: &Node) -> &[Rule] {
+        if self == Self::Read { &node.read } else { &node.write }
+    }
+
+    fn record_rules(self, node: &Node) -> impl Iterator<Item = &Rule> {
+        let rules = node.collection.iter().flat_map(|c| [&c.read, &c.create, &c.update, &c.delete]);
+        let wanted = rules.enumerate().filter(move |(at, _)| (*at == 0) == (self == Self::Read));
+        wanted.filter_map(|(_, rule)| rule.as_ref())
+    }
+}
+
+/// The grants on the way to a node.
+#[derive(Clone, Copy, Default)]
+struct Above<'r> {
+    for_everyone: Option<&'r Rule>,
+    for_some: Option<&'r Rule>,
+}
+
+struct Review<'a> {
+    manifest: &'a Manifest,
+    warnings: Vec<Diagnostic>,
+}
+
+impl Review<'_> {
+    /// `rivals` are the rules of the patterns at this level that can match the same key.
+    fn visit<'r>(
+        &mut self,
+        node: &'r Node,
+        rivals: &[&'r Rule],
+        access: Access,
+        mut above: Above<'r>,
+    ) {
+        let own = access.path_rules(node);
+        let level = || own.iter().chain(rivals.iter().copied());
+        let is_alone = level().all(|rule| self.constant(rule) == Some(true));
+        let is_unchecked = level().all(|rule| self.ignores_the_caller(rule));
+        for rule in own {
+            self.judge(rule, access, above, is_unchecked);
+        }
+        if is_alone {
+            above.for_everyone = above.for_everyone.or(own.first());
+        }
+        if level().all(|rule| self.constant(rule) != Some(false)) {
+            above.for_some = above.for_some.or(own.first());
+        }
+
+        let is_gated = node.collection.as_ref().is_some_and(|c| !c.write_gates.is_empty());
+        let of_wildcard: Vec<_> = node.wildcard.iter().flat_map(|n| access.path_rules(n)).collect();
+        for rule in access.record_rules(node) {
+            let is_unchecked =
+                [rule].iter().chain(&of_wildcard).all(|r| self.ignores_the_caller(r));
+            self.judge(rule, access, above, is_unchecked && !is_gated);
+        }
+        if access == Access::Read && of_wildcard.is_empty() && above.for_everyone.is_none() {
+            // Everyone can read the records, so a path rule inside them decides nothing.
+            let is_open = |rule: &&Rule| self.constant(rule) == Some(true) && rule.line.is_some();
+            above.for_everyone = access.record_rules(node).find(is_open).filter(|_| !is_gated);
+        }
+
+        let of_named: Vec<_> = node.exact.values().flat_map(|n| access.path_rules(n)).collect();
+        if let Some(veto) = of_wildcard.iter().find(|rule| self.constant(rule) == Some(false)) {
+            for rule in &of_named {
+                self.vetoed(rule, veto);
+            }
+        }
+        for child in node.exact.values() {
+            self.visit(child, &of_wildcard, access, above);
+        }
+        if let Some(child) = &node.wildcard {
+            self.visit(child, &[], access, above);
+        }
+    }
+
+    fn judge(&mut self, rule: &Rule, access: Access, above: Above<'_>, is_unchecked: bool) {
+        let constant = self.constant(rule);
+        let cascade = "a grant covers everything beneath it; narrow or move the one above";
+        match above {
+            Above { for_everyone: Some(grant), .. } if constant != Some(true) => {
+                let message = format!("never runs: {} already allows everyone", named(grant));
+                self.warn(rule, &message, cascade);
+            }
+            Above { for_some: Some(grant), .. } if constant == Some(false) => {
+                self.warn(rule, &format!("cannot take back what {} grants", named(grant)), cascade);
+            }
+            Above { for_everyone: None, .. } if access == Access::Write && is_unchecked => {
+                self.warn(
+                    rule,
+                    "lets anyone write, without signing in",
+                    "make it check the caller",
+                );
+            }
+            _ => {}
+        }
+    }
+
+    fn vetoed(&mut self, rule: &Rule, veto: &Rule) {
+        if self.constant(rule) != Some(false) {
+            let message = format!("never grants: {} matches too, and is false", named(veto));
+            self.warn(rule, &message, "all rules at a level must pass; remove the wildcard's");
+        }
+    }
+
+    fn warn(&mut self, rule: &Rule, message: &str, hint: &str) {
+        // An adapter warns of its own defaults.
+        if let span @ Some(_) = self.manifest.rules[rule.id].span {
+            self.warnings.push(problem(span, format!("{} {message}", named(rule)), hint));
+        }
+    }
+
+    /// What a rule always gives, as far as that is plain from its text.
+    fn constant(&self, rule: &Rule) -> Option<bool> {
+        static TRIVIAL_FUNCTION: LazyLock<Regex> = LazyLock::new(|| {
+            let (head, word) = (r"^[\w\s]*(?:\([^()]*\))?\s*", "(true|false)");
+            let body = format!(r"(?:=>\s*{word}|(?:=>\s*)?\{{\s*return +{word}\s*;?\s*\}})$");
+            Regex::new(&format!("{head}{body}")).expect("the pattern is valid")
+        });
+        match self.manifest.rules[rule.id].form {
+            Form::Constant(passes) => Some(passes),
+            _ => Some(TRIVIAL_FUNCTION.captures(&rule.text)?.extract::<1>().1 == ["true"]),
+        }
+    }
+
+    /// A rule that looks at `root` or at a key may be checking a secret, so it does not count.
+    fn ignores_the_caller(&self, rule: &Rule) -> bool {
+        use Variable::{Data, NewData, Now};
+        let spec = &self.manifest.rules[rule.id];
+        let mut variables = spec.inputs.variables.iter().map(|(_, variable)| variable);
+        self.constant(rule).unwrap_or_else(|| {
+            spec.form == Form::Expression && variables.all(|v| matches!(v, Data | NewData | Now))
+        })
+    }
+}
+
+fn named(rule: &Rule) -> String {
+    format!("the `{}` rule at {}", rule.name, rule.pattern)
+}
