@@ -34,6 +34,7 @@ export class Login {
   /** The source is the token of one of the server's own accounts. */
   #isAccount;
   #isClosing = false;
+  #failedSignIns = 0;
   /** Undefined until the source has given one. @type {string | null | undefined} */
   #token;
   /** The end of the line of changes. @type {Promise<unknown>} */
@@ -162,17 +163,15 @@ export class Login {
         queue.pump();
       }
     });
-    this.#changes = result.then(
-      () => true,
-      () => false,
-    );
+    this.#changes = result.catch(() => {});
     return result;
   }
 
-  /** Waits for the changes asked for so far. Gives the generation that they lead to, unless the last one fails. */
+  /** Waits for the changes asked for so far. Gives the generation that they lead to, unless a sign-in fails. */
   async settled() {
-    const isChanging = this.#parts.queue.turn > this.#parts.queue.openTurn;
-    return !isChanging || (await this.#changes) ? this.generation : undefined;
+    const failed = this.#failedSignIns;
+    if (this.#parts.queue.turn > this.#parts.queue.openTurn) await this.#changes;
+    return failed === this.#failedSignIns ? this.generation : undefined;
   }
 
   close() {
@@ -197,8 +196,10 @@ export class Login {
     const { queue } = this.#parts;
     const changed = this.inTurn(() =>
       change().catch((cause) => {
+        if (keepsUser()) throw cause;
         const error = new LarchError('unauthenticated', 'the sign-in before this request failed', { cause });
-        if (!keepsUser()) queue.fail(({ turn }) => turn === queue.openTurn + 1, error);
+        this.#failedSignIns++;
+        queue.fail(({ turn }) => turn === queue.openTurn + 1, error);
         throw cause;
       }),
     );
@@ -229,7 +230,7 @@ export class Login {
     this.#source = source;
     this.#isAccount = isAccount;
     this.#keep(token, true);
-    if (token === null) this.user.set(null);
+    if (!isSameUser) this.user.set(token === null ? null : undefined);
     if (isSameUser) return this.#parts.link.renew(token);
     this.#parts.link.restart();
     this.#leave();

@@ -36,7 +36,7 @@ export class Watched {
     this.#report = report;
   }
 
-  /** @param {T} value */
+  /** @param {T | undefined} value */
   set(value) {
     if (JSON.stringify(value) === JSON.stringify(this.value)) return;
     this.value = value;
