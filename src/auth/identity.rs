@@ -87,6 +87,13 @@ pub(super) fn is_deeper_than(value: &Value, levels: usize) -> bool {
 }
 
 impl Principal {
+    pub fn posing_as(auth: &Value) -> Result<Self, AuthError> {
+        let fits = auth.weight(limits::TOKEN_BYTES) <= limits::TOKEN_BYTES
+            && !is_deeper_than(auth, limits::CLAIMS_DEPTH);
+        let posed = auth.as_object().filter(|_| fits).cloned().map(Self::Posing);
+        posed.ok_or(AuthError::Invalid("can override `auth` only with null or a small object"))
+    }
+
     /// Who this is, by the accounts in `system`. `None` for a login that has been ended.
     pub fn resolve(&self, system: &Value) -> Option<Self> {
         match self {

@@ -20,6 +20,8 @@ use crate::rules::file::{STARTER, Tiers};
 use crate::server::{self, App};
 use crate::storage;
 
+const EMULATOR_WARNING: &str = "WARNING: --emulator is on. Any program on this machine can read and \
+    write everything, pose as any user and replace the rules. Use it for tests only.";
 const LISTEN_BACKLOG: u32 = 4096;
 
 /// Run the database server
@@ -47,6 +49,10 @@ pub struct Arguments {
     /// Tell clients which rules denied them; loopback addresses only
     #[arg(long, env = "LARCH_DEV", value_parser = BoolishValueParser::new())]
     dev: bool,
+
+    /// Stand in for the Firebase emulator: anyone on this machine may bypass or replace the rules
+    #[arg(long, env = "LARCH_EMULATOR", value_parser = BoolishValueParser::new())]
+    emulator: bool,
 
     /// Where rules run
     #[arg(long, env = "LARCH_RULES_ENGINE", value_enum, default_value_t, value_name = "ENGINE")]
@@ -90,6 +96,14 @@ pub fn run(arguments: Arguments) -> Outcome {
         )
         .into());
     }
+    if arguments.emulator {
+        if !listen.ip().to_canonical().is_loopback() {
+            let cause = "--emulator lets anyone bypass the rules, so it needs a loopback address";
+            return Err(format!("{cause}, not {listen}").into());
+        }
+        // Not through the log, which can be turned down.
+        eprintln!("{EMULATOR_WARNING}");
+    }
     let rules_path = rules_path(&arguments)?;
     let public = arguments.hosting.public(data, &rules_path)?;
     let provider = arguments.identity.provider()?;
@@ -123,9 +137,10 @@ pub fn run(arguments: Arguments) -> Outcome {
         engine: engine.clone(),
         authenticator: authenticator.trusting(provider),
         accounts: server::Accounts::new(!arguments.identity.no_signup),
-        origins: arguments.hosting.origins(*dev),
+        origins: arguments.hosting.origins(*dev || arguments.emulator),
         public,
         is_dev: *dev,
+        is_emulator: arguments.emulator,
         heartbeat: arguments.heartbeat,
         shutdown: server::Shutdown::default(),
     };

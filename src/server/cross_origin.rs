@@ -142,6 +142,13 @@ impl OriginPolicy {
     }
 }
 
+/// Whether the request is addressed to loopback, and is from no page or from one on loopback.
+pub fn is_from_loopback(path: &str, headers: &HeaderMap) -> bool {
+    let host = text(headers, HOST).and_then(|host| WebOrigin::of_url(&format!("http://{host}")));
+    host.is_some_and(|host| host.is_loopback)
+        && OriginPolicy::new(Vec::new(), true).check(path, headers).is_ok()
+}
+
 pub async fn guard(State(app): State<Arc<App>>, request: Request, next: Next) -> Response {
     let (path, headers) = (request.uri().path(), request.headers());
     let is_public = super::sdk::serves(path);

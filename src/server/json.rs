@@ -1,14 +1,44 @@
-//! Writes JSON into a reply, within the limit on its size.
+//! JSON for every protocol: why a request did not parse, and replies within the limit on their size.
 
 use std::io;
 
-use serde::Serialize;
+use serde::{Deserialize, Deserializer, Serialize};
 
 use crate::engine::Failure;
 use crate::{blocking, limits};
 
 /// Encoding more than this is worth leaving the async thread for.
 pub const LONG_BYTES: usize = 128 * 1024;
+/// A parser's message can quote the input, which may be megabytes long.
+pub const MESSAGE_CHARS: usize = 400;
+
+/// Tells a member that is null from one that is missing.
+pub fn present<'de, D: Deserializer<'de>, T: Deserialize<'de>>(
+    input: D,
+) -> Result<Option<T>, D::Error> {
+    T::deserialize(input).map(Some)
+}
+
+pub fn refusal(error: &serde_json::Error) -> Failure {
+    let mut message = error.to_string();
+    if message.starts_with("recursion limit") {
+        let limit = limits::DEPTH;
+        return Failure::too_large(format_args!("the depth of path plus value is over {limit}"));
+    }
+    shorten(&mut message);
+    Failure::bad_request(message)
+}
+
+pub fn shorten(message: &mut String) {
+    if let Some((end, _)) = message.char_indices().nth(MESSAGE_CHARS) {
+        message.replace_range(end.., "…");
+    }
+}
+
+#[inline]
+pub fn append_text(out: &mut Vec<u8>, parts: &[&str]) {
+    parts.iter().for_each(|part| out.extend_from_slice(part.as_bytes()));
+}
 
 pub fn append(out: &mut Vec<u8>, value: &impl Serialize) {
     serde_json::to_writer(out, value).expect("tree values serialize, and memory takes any write");
@@ -25,12 +55,24 @@ pub fn append_within_limit(
         return Ok(());
     }
     blocking::section(|| serde_json::to_writer(Limited { out, room: limits::REPLY_BYTES }, value))
-        .map_err(|_| {
-            let mebibytes = limits::REPLY_BYTES >> 20;
-            Failure::too_large(format_args!(
-                "the reply is over {mebibytes} MiB; read it in pages with a query"
-            ))
-        })
+        .map_err(|_| reply_too_large())
+}
+
+pub fn append_pretty_within_limit(
+    out: &mut Vec<u8>,
+    value: &impl Serialize,
+    weight: usize,
+) -> Result<(), Failure> {
+    let out = Limited { out, room: limits::REPLY_BYTES };
+    blocking::section_if(weight > LONG_BYTES, || serde_json::to_writer_pretty(out, value))
+        .map_err(|_| reply_too_large())
+}
+
+fn reply_too_large() -> Failure {
+    let mebibytes = limits::REPLY_BYTES >> 20;
+    Failure::too_large(format_args!(
+        "the reply is over {mebibytes} MiB; read it in pages with a query"
+    ))
 }
 
 struct Limited<'a> {

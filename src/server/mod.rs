@@ -4,6 +4,7 @@ mod accounts;
 mod admin;
 mod cross_origin;
 mod embedded;
+mod firebase;
 mod json;
 mod listener;
 mod native;
@@ -40,6 +41,8 @@ pub struct App {
     pub public: Option<Arc<PublicFolder>>,
     /// Denials carry their traces.
     pub is_dev: bool,
+    /// Takes the credentials of Firebase's emulator, which prove nothing.
+    pub is_emulator: bool,
     pub heartbeat: Duration,
     pub shutdown: Shutdown,
 }
@@ -51,7 +54,8 @@ pub struct Peer(pub SocketAddr);
 fn router(app: Arc<App>) -> Router {
     routes(app.clone())
         .layer(from_fn_with_state(app.clone(), public::serve))
-        .layer(from_fn_with_state(app, cross_origin::guard))
+        .layer(from_fn_with_state(app.clone(), cross_origin::guard))
+        .layer(from_fn_with_state(app, firebase::emulator::guard))
 }
 
 fn routes(app: Arc<App>) -> Router {
@@ -60,6 +64,7 @@ fn routes(app: Arc<App>) -> Router {
         .merge(admin::routes())
         .route("/ws", get(native::upgrade))
         .merge(accounts::routes())
+        .merge(firebase::routes())
         .merge(sdk::routes())
         .with_state(app)
 }

@@ -19,7 +19,7 @@ const FINAL_TEXT_FRAME: u8 = 0x81;
 const USUAL_HEADER_BYTES: usize = 4;
 const FIRST_CAPACITY: usize = 2048;
 const SHARED_FROM_BYTES: usize = 4096;
-const CONGESTED_BYTES: usize = 256 * 1024;
+pub const CONGESTED_BYTES: usize = 256 * 1024;
 const SLICES_PER_WRITE: usize = 32;
 
 #[derive(Default)]

@@ -31,7 +31,7 @@ use crate::limits;
 /// Every connection holds this much, so it decides the memory of an idle one.
 const READ_BUFFER_BYTES: usize = 4096;
 /// A peer is pinged after one silent heartbeat, and dropped after this many.
-const SILENT_HEARTBEATS: u32 = 3;
+pub const SILENT_HEARTBEATS: u32 = 3;
 /// How long a closing connection may go without taking any of its last bytes.
 const CLOSE_STALL_TIME: Duration = Duration::from_secs(30);
 /// How long to wait for the peer to close its side. Closing first could discard our last bytes.
@@ -56,7 +56,7 @@ pub struct Closing(pub CloseCode, pub &'static str);
 impl Closing {
     pub const TOO_FAR_BEHIND: Self =
         Self(CloseCode::Again, "too far behind: over 32 MiB of events waiting");
-    const TOO_LARGE: Self = Self(CloseCode::Size, "a request is at most 16 MiB");
+    pub const TOO_LARGE: Self = Self(CloseCode::Size, "a request is at most 16 MiB");
     const SHUTDOWN: Self = Self(CloseCode::Away, "the server is stopping");
 }
 

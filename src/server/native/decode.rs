@@ -18,10 +18,8 @@ use crate::expr::{Filter, FilterError};
 use crate::limits;
 use crate::query::{Order, Position, Query, Range};
 use crate::rules::{Action, Operation};
+use crate::server::json::{MESSAGE_CHARS, present, refusal, shorten};
 use crate::tree::{Key, Model, Path, Text, Value, Written};
-
-/// A parser's message can quote the input, which may be megabytes long.
-const MESSAGE_CHARS: usize = 400;
 
 /// Each action takes the members that it knows. Any left over is an error.
 #[derive(Deserialize)]
@@ -60,13 +58,6 @@ struct OperationFrame {
     data: Option<Written>,
     #[serde(default, deserialize_with = "present")]
     expect: Option<Value>,
-}
-
-/// Tells a member that is null from one that is missing.
-fn present<'de, D: Deserializer<'de>, T: Deserialize<'de>>(
-    input: D,
-) -> Result<Option<T>, D::Error> {
-    T::deserialize(input).map(Some)
 }
 
 /// Serde would also take an array for a struct.
@@ -122,22 +113,11 @@ fn not_judged(action: &str) -> Failure {
 }
 
 fn parse(text: &str) -> Result<Frame<'_>, Failure> {
-    serde_json::from_str(text).map(|ObjectOf(frame)| frame).map_err(|error| {
-        let message = error.to_string();
-        match message.starts_with("recursion limit") {
-            true => Failure::too_large(format_args!(
-                "the depth of path plus value is over {}",
-                limits::DEPTH
-            )),
-            false => Failure::bad_request(message),
-        }
-    })
+    serde_json::from_str(text).map(|ObjectOf(frame)| frame).map_err(|error| refusal(&error))
 }
 
 fn refuse(text: &str, mut failure: Failure) -> (Ticket, Request<RequestId>) {
-    if let Some((end, _)) = failure.message.char_indices().nth(MESSAGE_CHARS) {
-        failure.message.replace_range(end.., "…");
-    }
+    shorten(&mut failure.message);
     // Members are left unparsed, so the id is found whatever is wrong with the others.
     let frame: HashMap<Key, &RawValue> = serde_json::from_str(text).unwrap_or_default();
     let member = |name: &str| frame.get(&name.into());

@@ -6,16 +6,12 @@ use bytes::Bytes;
 
 use super::{RequestId, Ticket};
 use crate::engine::{Failure, Listener, Reply, SignOut, Update};
-use crate::server::json::{LONG_BYTES, append, append_within_limit};
+use crate::server::json::{LONG_BYTES, append, append_text, append_within_limit};
 use crate::server::outbox::Outbox;
 
 pub struct Encoder<'a> {
     pub outbox: &'a mut Outbox,
     pub with_traces: bool,
-}
-
-fn append_text(out: &mut Vec<u8>, parts: &[&str]) {
-    parts.iter().for_each(|part| out.extend_from_slice(part.as_bytes()));
 }
 
 fn begin_reply(out: &mut Vec<u8>, ticket: &Ticket) {

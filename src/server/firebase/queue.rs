@@ -1,0 +1,114 @@
+//! Where messages wait to go out, within the same limits on every transport.
+
+use std::convert::Infallible;
+
+use bytes::Bytes;
+
+use crate::limits;
+use crate::server::outbox::{CONGESTED_BYTES, Outbox};
+
+/// The Node client takes no WebSocket message of 64 MiB or more, but joins any number of pieces.
+const PIECE_BYTES: usize = 8 * 1024 * 1024;
+
+pub trait Sink {
+    /// Queues the text that `write` appends to the buffer, or nothing if it fails.
+    fn reply<E>(&mut self, write: impl FnOnce(&mut Vec<u8>) -> Result<(), E>) -> Result<(), E>;
+    /// Queues one message: this connection's own `parts`, then text shared with other connections.
+    fn event(&mut self, parts: &[&str], shared: &Bytes);
+    fn is_congested(&self) -> bool;
+
+    fn long_reply(&mut self, text: &[u8]) {
+        append_reply(self, text);
+    }
+}
+
+fn append_reply(sink: &mut (impl Sink + ?Sized), text: &[u8]) {
+    let Ok(()) = sink.reply(|out| {
+        out.extend_from_slice(text);
+        Ok::<_, Infallible>(())
+    });
+}
+
+impl Sink for Outbox {
+    fn reply<E>(&mut self, write: impl FnOnce(&mut Vec<u8>) -> Result<(), E>) -> Result<(), E> {
+        self.reply(write)
+    }
+
+    fn event(&mut self, parts: &[&str], shared: &Bytes) {
+        self.event(parts, shared);
+    }
+
+    fn is_congested(&self) -> bool {
+        self.is_congested()
+    }
+
+    fn long_reply(&mut self, mut text: &[u8]) {
+        let is_continuation = |byte: &&u8| (0x80..0xC0).contains(*byte);
+        let mut pieces = Vec::new();
+        while !text.is_empty() {
+            let end = PIECE_BYTES.min(text.len());
+            let (piece, rest) =
+                text.split_at(end + text[end..].iter().take_while(is_continuation).count());
+            pieces.push(piece);
+            text = rest;
+        }
+        if pieces.len() > 1 {
+            append_reply(self, pieces.len().to_string().as_bytes());
+        }
+        pieces.into_iter().for_each(|piece| append_reply(self, piece));
+    }
+}
+
+/// Messages for an HTTP response, each followed by `ending`.
+pub struct Queue {
+    ending: &'static str,
+    text: Vec<u8>,
+    event_bytes: usize,
+    /// An event was refused, and so is everything after it.
+    has_overflowed: bool,
+}
+
+impl Queue {
+    pub fn new(ending: &'static str) -> Self {
+        Self { ending, text: Vec::new(), event_bytes: 0, has_overflowed: false }
+    }
+
+    pub fn is_empty(&self) -> bool {
+        self.text.is_empty()
+    }
+
+    pub fn has_overflowed(&self) -> bool {
+        self.has_overflowed
+    }
+
+    pub fn take(&mut self) -> Vec<u8> {
+        self.event_bytes = 0;
+        std::mem::take(&mut self.text)
+    }
+}
+
+impl Sink for Queue {
+    fn reply<E>(&mut self, write: impl FnOnce(&mut Vec<u8>) -> Result<(), E>) -> Result<(), E> {
+        let start = self.text.len();
+        if !self.has_overflowed {
+            write(&mut self.text).inspect_err(|_| self.text.truncate(start))?;
+            self.text.extend_from_slice(self.ending.as_bytes());
+        }
+        Ok(())
+    }
+
+    fn event(&mut self, parts: &[&str], shared: &Bytes) {
+        self.has_overflowed |= self.event_bytes > limits::EVENT_BACKLOG_BYTES;
+        if !self.has_overflowed {
+            let own = parts.iter().map(|part| part.as_bytes());
+            for part in own.chain([shared, self.ending.as_bytes()]) {
+                self.text.extend_from_slice(part);
+                self.event_bytes += part.len();
+            }
+        }
+    }
+
+    fn is_congested(&self) -> bool {
+        self.has_overflowed || self.text.len() > CONGESTED_BYTES
+    }
+}

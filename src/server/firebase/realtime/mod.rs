@@ -1,0 +1,138 @@
+//! The protocol of the Firebase SDKs. A [`Link`] is one client's side of it, on either transport.
+
+mod decode;
+mod encode;
+mod pieces;
+mod polling;
+mod script;
+mod socket;
+
+use std::hash::{Hash, Hasher};
+use std::sync::Arc;
+use std::task::Context;
+
+use axum::http::header::HOST;
+use axum::http::request::Parts;
+
+pub use polling::{Polls, poll};
+pub use socket::upgrade;
+
+use super::queue::Sink;
+use crate::engine::{Failure, Request, Session};
+use crate::server::App;
+use crate::server::json::LONG_BYTES;
+use crate::server::origin::origin_of;
+use crate::tree::{Path, Text, Value};
+use crate::{blocking, clock};
+
+/// What to send once a request has its result. The numbers are the client's own.
+enum Ticket {
+    Plain(u64),
+    Get(u64),
+    Listen {
+        number: u64,
+        listen: Arc<Listen>,
+        lacks_index: bool,
+    },
+    SignIn {
+        number: u64,
+        has_expired: bool,
+    },
+    /// The control message to send. If the request failed, an error is sent instead.
+    Control(Value),
+}
+
+/// A subscription, named by its path and tag.
+struct Listen {
+    path: Path,
+    /// `"t":N,` for a query, and empty otherwise.
+    tag: Text,
+    /// A query as the client spelt it, by which the client knows it when it is revoked.
+    query: Option<Box<str>>,
+}
+
+impl PartialEq for Listen {
+    fn eq(&self, other: &Self) -> bool {
+        (&self.path, &self.tag) == (&other.path, &other.tag)
+    }
+}
+
+impl Eq for Listen {}
+
+impl Hash for Listen {
+    fn hash<H: Hasher>(&self, state: &mut H) {
+        (&self.path, &self.tag).hash(state);
+    }
+}
+
+struct Link {
+    app: Arc<App>,
+    session: Session<Ticket, Arc<Listen>>,
+    began_by_polling: bool,
+    has_had_queries: bool,
+    /// The client has said that it sends no more on this transport.
+    has_ended_transmission: bool,
+}
+
+/// Events were lost, so the link must be dropped.
+struct TooFarBehind;
+
+fn control(kind: &str, payload: Value) -> Value {
+    // A client skips a control message whose payload is missing.
+    let payload = if payload.is_null() { Value::empty_object() } else { payload };
+    Value::object([("t", "c".into()), ("d", Value::object([("t", kind.into()), ("d", payload)]))])
+}
+
+fn parameter(request: &Parts, name: &str) -> Option<String> {
+    let mut all = form_urlencoded::parse(request.uri.query()?.as_bytes());
+    all.find(|(found, _)| found == name).map(|(_, value)| value.into_owned())
+}
+
+impl Link {
+    /// Greets the client. `name` is what it is told to call this connection.
+    fn open(app: &Arc<App>, request: &Parts, name: &str, began_by_polling: bool) -> Self {
+        let mut link = Self {
+            app: app.clone(),
+            session: Session::new(app.engine.clone(), origin_of(request)),
+            began_by_polling,
+            has_had_queries: false,
+            has_ended_transmission: false,
+        };
+        // The client reconnects to `h`, so it is told the name that it used.
+        let host = request.headers.get(HOST).and_then(|host| host.to_str().ok());
+        let hello = Value::object([
+            ("ts", clock::now_ms().into()),
+            ("v", "5".into()),
+            ("h", host.unwrap_or_default().into()),
+            ("s", name.into()),
+        ]);
+        link.session.submit(Ticket::Control(control("h", hello)), decode::DONE, 0);
+        link
+    }
+
+    /// Takes one whole message.
+    fn receive(&mut self, text: &str) {
+        blocking::section_if(text.len() > LONG_BYTES, || {
+            if let Some((ticket, request)) = self.decode(text) {
+                self.session.submit(ticket, request, text.len());
+            }
+        });
+    }
+
+    /// Answers something that is not a whole message.
+    fn refuse(&mut self, number: Option<u64>, failure: Failure, bytes: usize) {
+        let ticket = number.map_or(Ticket::Control(Value::Null), Ticket::Plain);
+        self.session.submit(ticket, Request::Answered(Err(failure)), bytes);
+    }
+
+    fn poll(
+        &mut self,
+        context: &mut Context<'_>,
+        sink: &mut impl Sink,
+    ) -> Result<(), TooFarBehind> {
+        let mut encoder = encode::Encoder::new(sink, self.app.is_dev, self.has_had_queries);
+        let result = self.session.poll(context, &mut encoder);
+        encoder.release();
+        result.map_err(|_| TooFarBehind)
+    }
+}

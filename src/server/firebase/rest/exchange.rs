@@ -1,0 +1,87 @@
+//! A session that is asked one thing at a time.
+
+use std::future::poll_fn;
+use std::task::Poll;
+
+use axum::http::request::Parts;
+
+use super::options::Options;
+use crate::auth::Principal;
+use crate::engine::{Code, Failure, Listener, Reply, Request, Session, SignOut, Update};
+use crate::server::App;
+use crate::server::firebase::credential::{Credential, unauthenticated};
+use crate::server::origin::origin_of;
+use crate::tree::Value;
+
+pub struct Exchange {
+    pub session: Session<(), ()>,
+    /// Received, and not yet counted with any request.
+    bytes: usize,
+}
+
+/// Hears one reply. The session has no subscription before that.
+struct Awaited(Option<Result<Reply, Failure>>);
+
+impl Exchange {
+    pub fn new(app: &App, request: &Parts) -> Self {
+        let bytes = request.uri.path_and_query().map_or(0, |target| target.as_str().len());
+        Self { session: Session::new(app.engine.clone(), origin_of(request)), bytes }
+    }
+
+    pub fn add_bytes(&mut self, bytes: usize) {
+        self.bytes += bytes;
+    }
+
+    /// Returns whether the caller bypasses the rules.
+    pub async fn sign_in(&mut self, app: &App, options: &Options) -> Result<bool, Failure> {
+        let Some(token) = &options.token else { return Ok(false) };
+        let verdict =
+            Credential { token, pose: options.pose.clone(), is_polled: false }.verify(app);
+        let is_service = matches!(verdict, Ok(Principal::Service));
+        self.ask(Request::Auth(verdict.map_err(unauthenticated))).await.map(|_| is_service)
+    }
+
+    pub fn submit(&mut self, request: Result<Request<()>, Failure>) {
+        let request = request.unwrap_or_else(|failure| Request::Answered(Err(failure)));
+        self.session.submit((), request, std::mem::take(&mut self.bytes));
+    }
+
+    pub async fn ask(&mut self, request: Request<()>) -> Result<Value, Failure> {
+        self.try_ask(Ok(request)).await
+    }
+
+    /// A request that could not be decoded goes through the session too, and counts as any other.
+    pub async fn try_ask(
+        &mut self,
+        request: Result<Request<()>, Failure>,
+    ) -> Result<Value, Failure> {
+        self.submit(request);
+        let mut awaited = Awaited(None);
+        let reply = poll_fn(|context| match self.session.poll(context, &mut awaited) {
+            Ok(()) => awaited.0.take().map_or(Poll::Pending, Poll::Ready),
+            Err(_) => Poll::Ready(Err(Failure::new(Code::Unavailable, "too far behind"))),
+        });
+        reply.await.map(|reply| reply.answer.data)
+    }
+
+    pub async fn refuse(&mut self, failure: Failure) -> Failure {
+        self.try_ask(Err(failure.clone())).await.err().unwrap_or(failure)
+    }
+}
+
+impl Listener<(), ()> for Awaited {
+    fn reply(&mut self, (): (), result: Result<Reply, Failure>) -> bool {
+        self.0 = Some(result);
+        true
+    }
+
+    fn update(&mut self, (): &(), _: &Update) {}
+
+    fn revoked(&mut self, (): &(), _: &Failure) {}
+
+    fn signed_out(&mut self, _: SignOut) {}
+
+    fn is_congested(&self) -> bool {
+        false
+    }
+}

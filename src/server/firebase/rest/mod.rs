@@ -1,0 +1,155 @@
+//! Firebase's REST API, at `/PATH.json`. Each request has a session of its own.
+
+mod echo;
+mod exchange;
+mod options;
+mod reply;
+mod settings;
+mod stream;
+
+use std::sync::Arc;
+
+use axum::body::Body;
+use axum::extract::State;
+use axum::http::request::Parts;
+use axum::http::{Method, StatusCode};
+use axum::response::{IntoResponse, Response};
+use futures_util::StreamExt;
+
+use super::request;
+use crate::engine::{Code, Failure, Request, Write, WriteKind};
+use crate::server::App;
+use crate::server::json::{LONG_BYTES, refusal};
+use crate::server::socket::{Closing, SILENT_HEARTBEATS};
+use crate::tree::firebase::{self, PRIORITY};
+use crate::tree::{Path, Value, Written};
+use crate::{blocking, limits};
+use echo::Echo;
+use exchange::Exchange;
+use options::Options;
+use reply::{NULL_ETAG, etag};
+
+pub async fn serve(State(app): State<Arc<App>>, request: Parts, body: Body) -> Response {
+    if !request.uri.path().ends_with(".json") {
+        return StatusCode::NOT_FOUND.into_response();
+    }
+    let mut exchange = Exchange::new(&app, &request);
+    let response = match Options::of(&request) {
+        Ok(options) => answer(&app, &mut exchange, options, body).await,
+        Err(failure) => Err(exchange.refuse(failure).await),
+    };
+    match response {
+        Ok(Answered::Whole(response)) => response,
+        Ok(Answered::Stream(first)) => stream::respond(&app, exchange, first),
+        Err(failure) => reply::failure(&failure, app.is_dev),
+    }
+}
+
+enum Answered {
+    Whole(Response),
+    /// The exchange is subscribed, and this is its first event.
+    Stream(stream::Events),
+}
+
+async fn answer(
+    app: &Arc<App>,
+    exchange: &mut Exchange,
+    options: Options,
+    body: Body,
+) -> Result<Answered, Failure> {
+    let is_administrator = exchange.sign_in(app, &options).await?;
+    let body = match receive(app, body).await {
+        Ok(body) => body,
+        Err(failure) => return Err(exchange.refuse(failure).await),
+    };
+    exchange.add_bytes(body.len());
+    if settings::is_rules(&options.path) {
+        exchange.ask(Request::Answered(Ok(Value::Null))).await?;
+        return settings::rules(app, &options, is_administrator, &body).map(Answered::Whole);
+    }
+    let response = match options.method {
+        Method::GET if options.wants_stream => {
+            return stream::open(exchange, &options).await.map(Answered::Stream);
+        }
+        Method::GET | Method::HEAD => get(exchange, &options).await,
+        Method::PUT | Method::PATCH | Method::POST | Method::DELETE => {
+            match blocking::section_if(body.len() > LONG_BYTES, || decode(&options, &body)) {
+                Ok(decoded) => write(exchange, &options, decoded).await,
+                Err(failure) => Err(exchange.refuse(failure).await),
+            }
+        }
+        _ => Ok(reply::error(StatusCode::METHOD_NOT_ALLOWED, "no such method")),
+    };
+    response.map(Answered::Whole)
+}
+
+async fn receive(app: &App, body: Body) -> Result<Vec<u8>, Failure> {
+    let (mut chunks, mut bytes) = (body.into_data_stream(), Vec::new());
+    loop {
+        match tokio::time::timeout(app.heartbeat * SILENT_HEARTBEATS, chunks.next()).await {
+            Ok(None) => return Ok(bytes),
+            Ok(Some(Ok(chunk))) if bytes.len() + chunk.len() > limits::REQUEST_BYTES => {
+                return Err(Failure::too_large(Closing::TOO_LARGE.1));
+            }
+            Ok(Some(Ok(chunk))) => bytes.extend_from_slice(&chunk),
+            Ok(Some(Err(_))) | Err(_) => {
+                return Err(Failure::bad_request("the body did not arrive"));
+            }
+        }
+    }
+}
+
+/// What the caller sees at the request's path, which may be that of a priority.
+async fn read(exchange: &mut Exchange, options: &Options) -> Result<Value, Failure> {
+    let owner = options.path.split_last().filter(|(last, _)| last.as_str() == PRIORITY);
+    let path = Path::from(owner.map_or(&*options.path, |(_, owner)| owner));
+    let value = exchange.try_ask(options.selection.read(path).map(Request::Read)).await?;
+    Ok(match owner {
+        Some(_) if !firebase::shown(&value).is_null() => firebase::priority(&value).clone(),
+        _ => value,
+    })
+}
+
+async fn get(exchange: &mut Exchange, options: &Options) -> Result<Response, Failure> {
+    let value = read(exchange, options).await?;
+    let tag = (options.wants_etag || options.if_none_match.is_some()).then(|| etag(&value));
+    if tag.is_some() && tag == options.if_none_match {
+        return Ok(reply::empty(StatusCode::NOT_MODIFIED, tag));
+    }
+    reply::value(StatusCode::OK, options, &value, tag)
+}
+
+fn decode(options: &Options, body: &[u8]) -> Result<Write, Failure> {
+    let path = options.path.clone();
+    let hash = options.if_match.as_deref().map(|tag| if tag == NULL_ETAG { "" } else { tag });
+    if options.method == Method::DELETE {
+        return Ok(request::set(path, Value::Null, hash));
+    }
+    let written: Written = serde_json::from_slice(body).map_err(|error| refusal(&error))?;
+    match options.method {
+        Method::PATCH => request::update(&path, written),
+        Method::POST => {
+            Ok(Write { kind: WriteKind::Push, ..request::set(path, written.into(), None) })
+        }
+        _ => Ok(request::set(path, written.into(), hash)),
+    }
+}
+
+async fn write(
+    exchange: &mut Exchange,
+    options: &Options,
+    mut write: Write,
+) -> Result<Response, Failure> {
+    let echo = (write.kind != WriteKind::Push).then(|| Echo::request(&mut write, options));
+    match (exchange.ask(Request::Write(write)).await, echo) {
+        (Ok(answer), Some(echo)) => echo.respond(options, &answer),
+        (Ok(key), None) => {
+            reply::value(StatusCode::OK, options, &Value::object([("name", key)]), None)
+        }
+        (Err(failure), _) if failure.code == Code::Conflict => {
+            let value = read(exchange, options).await?;
+            reply::value(StatusCode::PRECONDITION_FAILED, options, &value, Some(etag(&value)))
+        }
+        (Err(failure), _) => Err(failure),
+    }
+}
