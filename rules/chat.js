@@ -9,7 +9,8 @@
 
 const isOwner = 'root.rooms[$room].owner == admin.uid';
 const isMember = 'root.rooms[$room].members[admin.uid] === true';
-const isOwnMessage = 'newData.author == admin.uid && newData.text != null && newData.sentAt != null';
+const isOwnMessage =
+  'newData.author == admin.uid && newData.text != null && newData.sentAt != null';
 
 /** @type {import('larchdb').Rules} */
 module.exports = {

@@ -14,7 +14,8 @@ module.exports = {
               read: (auth) => auth !== null,
               insert: (auth) => auth !== null,
               update: (auth, row) => auth !== null && auth.id === row.reporter,
-              delete: (auth, row) => auth !== null && (auth.id === row.reporter || auth.role === 'lead'),
+              delete: (auth, row) =>
+                auth !== null && (auth.id === row.reporter || auth.role === 'lead'),
             },
           },
         },

@@ -29,7 +29,8 @@ module.exports = instant({
       view: 'sharesList',
       // One link only, or a caller could add to any list by naming their own list too.
       create: 'addedIt && type(data.lists) == string && sharesList',
-      update: 'addedIt && sharesList && newData.addedBy == data.addedBy && newData.lists == data.lists',
+      update:
+        'addedIt && sharesList && newData.addedBy == data.addedBy && newData.lists == data.lists',
       delete: 'addedIt || keepsList',
     },
   },

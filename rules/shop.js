@@ -7,7 +7,8 @@ const { collection } = require('larchdb');
 
 const isStaff = '["staff", "manager"].includes(admin.claims?.role)';
 const isManager = 'admin.claims?.role === "manager"';
-const isProduct = 'typeof newData.name == "string" && Number.isInteger(newData.price) && newData.price >= 0';
+const isProduct =
+  'typeof newData.name == "string" && Number.isInteger(newData.price) && newData.price >= 0';
 
 /** @type {(before: string, after: string) => string} */
 const moves = (before, after) => `(data.status === "${before}" && newData.status === "${after}")`;

@@ -101,8 +101,7 @@ export interface EdgebaseAuth {
 }
 
 export type EdgebaseRule<Rest extends unknown[]> =
-  | boolean
-  | ((auth: EdgebaseAuth | null, ...rest: Rest) => unknown);
+  boolean | ((auth: EdgebaseAuth | null, ...rest: Rest) => unknown);
 
 export interface EdgebaseTable {
   access?: {
@@ -147,7 +146,8 @@ export interface Where {
   AND?: readonly Where[];
   OR?: readonly Where[];
   NOT?: Where;
-  [field: string]: WhereOperators | Where | readonly Data[] | string | number | boolean | null | undefined;
+  [field: string]:
+    WhereOperators | Where | readonly Data[] | string | number | boolean | null | undefined;
 }
 
 /** A read-only view of a collection as it is before the request. No rule applies to it. */
@@ -171,8 +171,7 @@ export interface QuestpieContext {
 
 /** A where clause must match the record both before and after a write. */
 export type QuestpieRule =
-  | boolean
-  | ((context: QuestpieContext) => Awaitable<boolean | Where | null | undefined>);
+  boolean | ((context: QuestpieContext) => Awaitable<boolean | Where | null | undefined>);
 
 export type QuestpieAccess<Operation extends string> = { [name in Operation]?: QuestpieRule } & {
   fields?: Record<string, { [name in Exclude<Operation, 'delete'> | 'write']?: QuestpieRule }>;

@@ -119,7 +119,7 @@ impl Suite<'_> {
         };
         let unknown = || Diagnostic {
             hint: Some("add it to `callers`, or leave `as` out for an anonymous caller".into()),
-            ..file.fault(written.get(), "there is no such caller")
+            ..file.fault(written.get(), &format!("there is no caller {name:?}"))
         };
         describe_caller(file, self.callers.get(&name).ok_or_else(unknown)?)
     }

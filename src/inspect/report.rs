@@ -72,6 +72,9 @@ impl JsonFile {
                 error.to_string(),
             )
         })?;
+        if text.trim().is_empty() {
+            return Err(fault(None, "the file is empty".into()));
+        }
         Ok(Self { name: file, text })
     }
 

@@ -2,6 +2,7 @@
 #![allow(clippy::unwrap_used, reason = "in a test, a failed unwrap is a failed assertion")]
 
 mod accounts;
+mod adapters;
 mod collections;
 mod command_line;
 mod data_commands;
@@ -18,6 +19,8 @@ mod presence;
 mod protocol;
 mod queries;
 mod reload;
+mod rule_tools;
+mod rule_warnings;
 mod rules_file;
 mod sandbox;
 mod script_batching;

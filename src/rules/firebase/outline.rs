@@ -132,14 +132,15 @@ impl<'a> Outline<'a> {
             *grant = grant.or(is_always_true(&expr).then_some(line));
         }
         let pattern = format!("/{}", self.keys.join("/"));
-        self.memory.take(2 * pattern.len(), &member.key_range)?;
         let wildcards = self.keys.iter().enumerate().filter(|(_, key)| key.starts_with('$'));
+        let wildcards: Vec<_> = wildcards.map(|(at, key)| (key.to_string(), at)).collect();
+        self.memory.take(2 * pattern.len() + size_of_val(&*wildcards), &member.key_range)?;
         self.rule_count += 1;
         Ok(Arc::new(RuleBody {
             id: self.rule_count - 1,
             name: name.to_owned(),
             pattern,
-            wildcards: wildcards.map(|(at, key)| (key.to_string(), at)).collect(),
+            wildcards,
             is_shared: false,
             line: Some(line),
             text,

@@ -164,7 +164,6 @@ fn run(engine: &mut Engine, source: &str, is_module: bool) -> JsResult<Option<Js
 }
 
 fn thrown(engine: &mut Engine, error: &JsError, outline: &Outline, is_module: bool) -> Diagnostic {
-    let context = &mut engine.context;
     // boa shows its backtrace only as text, innermost call first.
     let span = error.to_string().split("\n    at ").skip(1).find_map(|call| {
         let (_, place) = call.split_once(&format!("({FILE}:"))?;

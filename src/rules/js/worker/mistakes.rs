@@ -198,7 +198,7 @@ impl<'a> Finder<'a> {
             return false;
         }
         let message = format!(
-            "an anonymous caller counts as the owner when `{}` is missing",
+            "this takes an anonymous caller for the owner when `{}` is missing",
             names.join(".")
         );
         self.suspect(node, message, "first check that the caller is signed in");

@@ -1,45 +1,28 @@
 // Baseflare's rules: async functions of a document, which grant only by returning true.
 
-(/** @param {import('./kit.js').Kit} kit */ (kit) => {
+/** @param {import('./kit.js').Kit} kit */ (kit) => {
   'use strict';
-  const { adapt, checkParameter, members, patch, withKey } = kit;
-
-  /**
-   * @param {{uid?: string}} admin
-   * @param {() => void} [onAsk]
-   */
-  const context = (admin, onAsk) => ({
-    auth: {
-      getUserIdentity() {
-        onAsk?.();
-        return admin.uid ?? null;
-      },
-    },
-  });
+  const { adapt, checkParameter, judgeFor, members, patch, withKey } = kit;
 
   /** @param {any} result */
   const isTrue = (result) =>
     typeof result?.then === 'function' ? result.then(isTrue) : result === true;
 
-  /** @type {(rule: Function) => (variables: any) => unknown} */
-  const update =
-    (rule) =>
-    async ({ admin, data, newData, key, touchedFields }) => {
-      let askedWho = false;
-      const ctx = context(admin, () => (askedWho = true));
-      const existingDoc = withKey(data, '_id', key);
-      const value = patch(newData, touchedFields, null);
-      if ((await rule({ ctx, existingDoc, value })) !== true) return false;
-      // A removed field is null, and so is an anonymous identity. That must not pass for owning.
-      const mayBeConfused =
-        askedWho &&
-        admin.uid === undefined &&
-        touchedFields?.some((/** @type {string} */ name) => value[name] === null);
-      if (!mayBeConfused) return true;
-      return isTrue(rule({ ctx, existingDoc, value: patch(newData, touchedFields, undefined) }));
-    };
+  /** @type {(rule: Function, admin: unknown, documents: import('./kit.js').Members) => unknown} */
+  const judge = (rule, admin, documents) =>
+    judgeFor(admin, ({ uid = null }, show) => {
+      const ctx = { auth: { getUserIdentity: () => uid } };
+      const { doc, existingDoc, value } = documents;
+      return isTrue(
+        rule({ ctx, doc: show(doc), existingDoc: show(existingDoc), value: show(value) }),
+      );
+    });
 
-  /** @type {Record<string, {as: string, takes: string[], wrap: typeof update}>} */
+  /**
+   * @type {Record<string, {
+   *   as: string, takes: string[], wrap: (rule: Function) => (variables: any) => unknown
+   * }>}
+   */
   const operations = {
     read: {
       as: 'read',
@@ -47,7 +30,7 @@
       wrap:
         (rule) =>
         ({ admin, data, key }) =>
-          isTrue(rule({ ctx: context(admin), doc: withKey(data, '_id', key) })),
+          judge(rule, admin, { doc: withKey(data, '_id', key) }),
     },
     insert: {
       as: 'create',
@@ -55,16 +38,26 @@
       wrap:
         (rule) =>
         ({ admin, newData }) =>
-          isTrue(rule({ ctx: context(admin), value: newData })),
+          judge(rule, admin, { value: newData }),
     },
-    update: { as: 'update', takes: ['ctx', 'existingDoc', 'value'], wrap: update },
+    update: {
+      as: 'update',
+      takes: ['ctx', 'existingDoc', 'value'],
+      wrap:
+        (rule) =>
+        ({ admin, data, newData, key, touchedFields }) =>
+          judge(rule, admin, {
+            existingDoc: withKey(data, '_id', key),
+            value: patch(newData, touchedFields),
+          }),
+    },
     delete: {
       as: 'delete',
       takes: ['ctx', 'existingDoc'],
       wrap:
         (rule) =>
         ({ admin, data, key }) =>
-          isTrue(rule({ ctx: context(admin), existingDoc: withKey(data, '_id', key) })),
+          judge(rule, admin, { existingDoc: withKey(data, '_id', key) }),
     },
   };
 
@@ -78,8 +71,11 @@
         return [as, adapt(rule, [table, name], wrap)];
       });
       const extras = { absentWhenDenied: true };
-      return [kit.level(table, [table]), kit.defineCollection(Object.fromEntries(rules), {}, extras)];
+      return [
+        kit.level(table, [table]),
+        kit.defineCollection(Object.fromEntries(rules), {}, extras),
+      ];
     });
     return kit.defineAdapter(Object.fromEntries(collections));
   };
-});
+};

@@ -1,6 +1,6 @@
 // EdgeBase's access rules: functions of `(auth, row)`, with reads that are all or nothing.
 
-(/** @param {import('./kit.js').Kit} kit */ (kit) => {
+/** @param {import('./kit.js').Kit} kit */ (kit) => {
   'use strict';
   const { adapt, at, constantRule, defineRule, isEmpty, loadError, members, withKey } = kit;
 
@@ -32,7 +32,7 @@
   const withRow =
     (rule) =>
     ({ admin, data, key }) =>
-      rule(authOf(admin), withKey(data, 'id', key));
+      kit.judgeFor(admin, (who, show) => rule(authOf(who), show(withKey(data, 'id', key))));
 
   /** @type {typeof withRow} */
   const withoutRow =
@@ -57,7 +57,10 @@
       return { allows: () => written, about: { ...about, text: String(written) } };
     }
     if (written === 'owner') {
-      return { allows: (/** @type {any} */ auth, /** @type {string} */ id) => auth?.id === id, about };
+      return {
+        allows: (/** @type {any} */ auth, /** @type {string} */ id) => auth?.id === id,
+        about,
+      };
     }
     if (name in options) {
       throw loadError(`\`${name}\` is not a guard`, "write (auth, id) => ..., or 'owner'", [name]);
@@ -77,7 +80,9 @@
       const given = ['access', 'canCreate'].filter((name) => name in options);
       if (idAt < 0 && given.length > 0) {
         const hint = 'mount it under a wildcard, as in teams: { $id: edgebase(...) }';
-        throw loadError(`\`${given[0]}\` guards a database block, and this is none`, hint, [given[0]]);
+        throw loadError(`\`${given[0]}\` guards a database block, and this is none`, hint, [
+          given[0],
+        ]);
       }
       if (idAt < 0) return {};
       const enter = defineRule(
@@ -129,7 +134,8 @@
       }
       const keys = [table, 'access'];
       const hints = { create: 'did you mean `insert`?' };
-      const access = 'access' in config ? members(config.access, keys, Object.keys(OPERATIONS), hints) : {};
+      const access =
+        'access' in config ? members(config.access, keys, Object.keys(OPERATIONS), hints) : {};
       /** @type {import('./kit.js').Members} */
       const rules = { onDeniedRead: 'reject' };
       for (const [name, as] of Object.entries(OPERATIONS)) {
@@ -141,7 +147,11 @@
               keys: [...keys, name],
             });
           }
-          rules[as] = adapt(access[name], [...keys, name], name === 'insert' ? withoutRow : withRow);
+          rules[as] = adapt(
+            access[name],
+            [...keys, name],
+            name === 'insert' ? withoutRow : withRow,
+          );
         } else if (isLenient) {
           rules[as] = constantRule(true, { name, text: 'true (release: false)', isImplied: true });
         }
@@ -150,4 +160,4 @@
     });
     return kit.defineAdapter(Object.fromEntries(collections), warnings);
   };
-});
+};

@@ -5,7 +5,7 @@
  * @typedef {{name: string, allow: Members, fields: Members, binds: [string, string][]}} Namespace
  */
 
-(/** @param {import('./kit.js').Kit} kit */ (kit) => {
+/** @param {import('./kit.js').Kit} kit */ (kit) => {
   'use strict';
   const { at, child, constantRule, defineRule, loadError, members, withKey } = kit;
 
@@ -97,13 +97,22 @@
 
   /** @type {(name: string, written: unknown, inherited: [string, string][]) => Namespace} */
   const namespaceOf = (name, written, inherited) => {
-    const given = members(written, [name], ['allow', 'bind', ...(name === 'attrs' ? [] : ['fields'])]);
+    const given = members(
+      written,
+      [name],
+      ['allow', 'bind', ...(name === 'attrs' ? [] : ['fields'])],
+    );
     const part = (/** @type {string} */ key) => (key in given ? given[key] : {});
     const own = bindsOf(part('bind'), [name, 'bind']);
     const binds = [...new Map([...inherited, ...own])];
     for (const [alias] of own) compile(alias, binds, [name, 'bind', alias]);
     const hints = { read: 'did you mean `view`?', link: NO_LINKS, unlink: NO_LINKS };
-    const allow = members(part('allow'), [name, 'allow'], [...Object.keys(ACTIONS), '$default'], hints);
+    const allow = members(
+      part('allow'),
+      [name, 'allow'],
+      [...Object.keys(ACTIONS), '$default'],
+      hints,
+    );
     return { name, allow, binds, fields: members(part('fields'), [name, 'fields']) };
   };
 
@@ -125,7 +134,12 @@
         warnings.push({ message, hint: 'write auth.id', keys });
       }
       const name = (owner.name === 'attrs' ? keys : keys.slice(1)).join('.');
-      const about = { name, keys, text: String(text), isShared: ['$default', 'attrs'].includes(owner.name) };
+      const about = {
+        name,
+        keys,
+        text: String(text),
+        isShared: ['$default', 'attrs'].includes(owner.name),
+      };
       const word = about.text.trim();
       if (word === 'true' || word === 'false') return constantRule(word === 'true', about);
       return defineRule(runner(program), about);
@@ -157,7 +171,11 @@
       for (const [action, as] of Object.entries(ACTIONS)) {
         rules[as] = firstRule(action, [namespace, fallback]);
         if (rules[as] !== undefined) continue;
-        rules[as] = constantRule(true, { name: `allow.${action}`, text: 'true (not set)', isImplied: true });
+        rules[as] = constantRule(true, {
+          name: `allow.${action}`,
+          text: 'true (not set)',
+          isImplied: true,
+        });
         open.push(action);
       }
       const unnamedOnly = namespace === fallback;
@@ -187,4 +205,4 @@
     const all = { ...Object.fromEntries(collections), $default: collection(fallback) };
     return kit.defineAdapter(all, warnings);
   };
-});
+};

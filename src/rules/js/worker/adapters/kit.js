@@ -4,6 +4,8 @@
  * @typedef {import('../library.js').Keys} Keys
  * @typedef {import('../library.js').Internals} Internals
  * @typedef {Record<string, any>} Members
+ * @typedef {(value: any) => any} Show How a rule is shown the data.
+ * @typedef {(admin: any, show: Show) => unknown} Attempt One run of a rule of the file's.
  * @typedef {ReturnType<typeof kit>} Kit
  */
 
@@ -60,8 +62,49 @@ const kit = (internals) => {
     throw loadError(`\`${keys.join('.')}\` is not a rule`, hint, keys);
   };
 
+  const STRANGER = freeze({ uid: '\0stranger', claims: freeze({ __proto__: null }) });
+
+  /** @type {Show} */
+  const asStored = (value) => value;
+
+  /**
+   * Makes each missing field NaN, which is as falsy as before but equals nothing.
+   * @type {Show}
+   */
+  const blurred = (value) => {
+    if (!isRecord(value)) return value;
+    return new Proxy(isLarge(value) ? value : { __proto__: null, ...value }, {
+      get: (record, name) => (typeof name === 'string' ? blurred(record[name] ?? NaN) : undefined),
+    });
+  };
+
+  /**
+   * `row.owner === auth?.id` holds when both are missing, and a function cannot be rewritten. So a
+   * grant to an anonymous caller stands only if a signed-in stranger would get it too, or if it
+   * does not rest on a missing field being equal to something.
+   * @type {(admin: any, attempt: Attempt) => Promise<boolean>}
+   */
+  const judgeAnonymous = async (admin, attempt) => {
+    if (!(await attempt(admin, asStored))) return false;
+    /** @type {(...given: Parameters<Attempt>) => Promise<unknown>} */
+    const passes = async (who, show) => {
+      try {
+        return await attempt(who, show);
+      } catch {
+        return false;
+      }
+    };
+    if ((await passes(STRANGER, asStored)) || (await passes(admin, blurred))) return true;
+    throw new Error('an anonymous caller owns nothing: the rule matched a missing field');
+  };
+
   return {
     ...internals,
+
+    /** @type {(admin: any, attempt: Attempt) => unknown} */
+    judgeFor: (admin, attempt) =>
+      admin.uid === undefined ? judgeAnonymous(admin, attempt) : attempt(admin, asStored),
+
     checkFunction,
     child,
     isRecord,
@@ -116,7 +159,9 @@ const kit = (internals) => {
 
     /** @type {(value: unknown) => boolean} */
     isEmpty: (value) =>
-      typeof value !== 'object' || value === null || (!isLarge(value) && keysOf(value).length === 0),
+      typeof value !== 'object' ||
+      value === null ||
+      (!isLarge(value) && keysOf(value).length === 0),
 
     /**
      * The record with its key as the member `name`. A stored member of that name is the client's
@@ -141,16 +186,15 @@ const kit = (internals) => {
     },
 
     /**
-     * What a write says about a record: all of it, or the fields that it touches.
+     * What a write says about a record: all of it, or the fields that it touches, null if removed.
      * @param {any} newData
      * @param {string[] | null} touchedFields
-     * @param {null | undefined} removed What a removed field holds.
      */
-    patch(newData, touchedFields, removed) {
+    patch(newData, touchedFields) {
       if (touchedFields === null) return newData;
       /** @type {Members} */
       const fields = { __proto__: null };
-      for (const name of touchedFields) fields[name] = child(newData, name) ?? removed;
+      for (const name of touchedFields) fields[name] = child(newData, name) ?? null;
       return freeze(fields);
     },
   };

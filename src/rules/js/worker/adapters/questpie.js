@@ -9,7 +9,7 @@
  * @property {string[]} declared The names of all the collections.
  */
 
-(/** @param {import('./kit.js').Kit} kit */ (kit) => {
+/** @param {import('./kit.js').Kit} kit */ (kit) => {
   'use strict';
   const { at, defineRule, loadError, members, withKey } = kit;
   /** @type {import('./where.js').Where} */
@@ -33,21 +33,27 @@
    * @param {Function} rule
    * @param {Owner} owner
    * @param {any} variables
+   * @param {any} admin
+   * @param {import('./kit.js').Show} show
    */
-  const judge = (rule, { isGlobal, declared }, variables) => {
-    const { admin, root, path, key, newData = null, touchedFields = null } = variables;
+  const attempt = (rule, { isGlobal, declared }, variables, admin, show) => {
+    const { root, path, key, newData = null, touchedFields = null } = variables;
     const data = isGlobal ? (variables.data ?? NOTHING_YET) : withKey(variables.data, 'id', key);
     const after = isGlobal ? newData : withKey(newData, 'id', key);
     let sawNoSession = false;
     const trustsNull = () => !sawNoSession;
-    const views = () => finders(() => at(root, path.slice(0, isGlobal ? -1 : -2)), declared, trustsNull);
+    const views = () =>
+      finders(() => at(root, path.slice(0, isGlobal ? -1 : -2)), declared, trustsNull);
     const result = rule({
       get session() {
         sawNoSession = admin.uid === undefined;
         return sessionOf(admin);
       },
-      data,
-      input: newData === null ? undefined : kit.patch(newData, data && touchedFields, null),
+      data: show(data),
+      input:
+        newData === null
+          ? undefined
+          : show(kit.patch(newData, data === null ? null : touchedFields)),
       get db() {
         return views();
       },
@@ -63,6 +69,10 @@
     };
     return typeof result?.then === 'function' ? result.then(verdict) : verdict(result);
   };
+
+  /** @type {(rule: Function, owner: Owner, variables: any) => unknown} */
+  const judge = (rule, owner, variables) =>
+    kit.judgeFor(variables.admin, (who, show) => attempt(rule, owner, variables, who, show));
 
   /** @type {(run: (variables: any) => unknown) => (variables: any) => unknown} */
   const reading =
@@ -118,7 +128,8 @@
       const run = async (/** @type {any} */ all) => {
         const other = all.data === null && !owner.isGlobal ? 'update' : 'create';
         for (const written of names.filter((name) => name !== other).map((name) => given[name])) {
-          if (!(typeof written === 'boolean' ? written : await judge(written, owner, all))) return false;
+          if (!(typeof written === 'boolean' ? written : await judge(written, owner, all)))
+            return false;
         }
         return true;
       };
@@ -136,7 +147,10 @@
       const given = members(written, [...owner.keys, ...inside], ['read', ...writes]);
       const names = writes.filter((name) => name in given);
       const read = 'read' in given && { read: rule(given.read, [...inside, 'read']) };
-      return [name, { ...read, ...(names.length > 0 && { write: fieldWrite(given, inside, names) }) }];
+      return [
+        name,
+        { ...read, ...(names.length > 0 && { write: fieldWrite(given, inside, names) }) },
+      ];
     };
 
     /** @type {Members} */
@@ -154,7 +168,8 @@
 
   return (/** @type {unknown} */ written) => {
     const config = members(written, [], ['collections', 'globals']);
-    const group = (/** @type {string} */ kind) => (kind in config ? members(config[kind], [kind]) : {});
+    const group = (/** @type {string} */ kind) =>
+      kind in config ? members(config[kind], [kind]) : {};
     const declared = Object.keys(group('collections'));
     /** @type {import('../library.js').Warning[]} */
     const warnings = [];
@@ -172,4 +187,4 @@
     );
     return kit.defineAdapter(Object.fromEntries(collections), warnings);
   };
-});
+};

@@ -31,7 +31,9 @@ const where = (kit) => {
 
   /** @type {(stored: any, wanted: any) => Truth} */
   const equal = (stored, wanted) =>
-    stored === undefined || wanted === undefined || wanted === null ? undefined : same(stored, wanted);
+    stored === undefined || wanted === undefined || wanted === null
+      ? undefined
+      : same(stored, wanted);
 
   /** @type {(types: string[], test: (stored: any, wanted: any) => boolean) => typeof equal} */
   const between = (types, test) => (stored, wanted) =>
