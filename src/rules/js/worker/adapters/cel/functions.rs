@@ -47,7 +47,7 @@ pub fn library(env: Arc<Env>) -> cel::Context<'static, 'static> {
     library
 }
 
-fn string<'a>(value: &'a dyn Val) -> Option<&'a str> {
+fn string(value: &dyn Val) -> Option<&str> {
     value.downcast_ref::<CelString>().map(|text| text.inner())
 }
 
