@@ -125,3 +125,10 @@ pub const ORIGIN_WARNINGS_PER_MINUTE: NonZeroU32 = NonZeroU32::new(6).expect("no
 pub const EXPLAINED_STEPS: usize = 1000;
 /// Warnings about one `rules.js`.
 pub const RULES_WARNINGS: usize = 100;
+/// Denials that the console can still show.
+pub const RECENT_DENIALS: usize = 100;
+pub const CONSOLE_PAGE_CHILDREN: usize = 50;
+pub const CONSOLE_OPEN_PAGES: usize = 200;
+pub const CONSOLE_PREVIEW_CHARS: usize = 200;
+/// The largest value that the console edits as text, and the largest request that it simulates.
+pub const CONSOLE_VALUE_BYTES: usize = MIB;

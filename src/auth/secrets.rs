@@ -27,14 +27,15 @@ pub enum SecretError {
     Storage(#[from] StorageError),
 }
 
+pub(super) fn generate() -> String {
+    URL_SAFE_NO_PAD.encode(rand::random::<[u8; 32]>())
+}
+
 impl Secret {
     pub fn load(&self, data_folder: &Path) -> Result<String, SecretError> {
         match self.given()? {
             Some(secret) => Ok(secret),
-            None => {
-                let generate = || URL_SAFE_NO_PAD.encode(rand::random::<[u8; 32]>());
-                Ok(storage::secret(data_folder, self.file, generate)?)
-            }
+            None => Ok(storage::secret(data_folder, self.file, generate)?),
         }
     }
 

@@ -37,7 +37,7 @@ pub struct Authenticator {
     secret: String,
     key: DecodingKey,
     /// Digests are compared, so that timing does not give away the key's length.
-    service_key_digest: [u8; 32],
+    service_key_digests: Vec<[u8; 32]>,
     provider: Option<Provider>,
 }
 
@@ -46,7 +46,7 @@ impl Authenticator {
         Self {
             secret: jwt_secret.into(),
             key: DecodingKey::from_secret(jwt_secret.as_bytes()).expect("a secret is never empty"),
-            service_key_digest: Sha256::digest(service_key).into(),
+            service_key_digests: vec![Sha256::digest(service_key).into()],
             provider: None,
         }
     }
@@ -55,12 +55,24 @@ impl Authenticator {
         Self { provider, ..self }
     }
 
+    /// Makes a second service key, which can be shown because it dies with this process.
+    pub fn add_temporary_key(&mut self) -> String {
+        let key = super::secrets::generate();
+        self.service_key_digests.push(Sha256::digest(&key).into());
+        key
+    }
+
+    pub fn is_service_key(&self, token: &str) -> bool {
+        let digest = Sha256::digest(token);
+        self.service_key_digests.iter().any(|known| digest.as_slice().ct_eq(known).into())
+    }
+
     /// May wait for the outside provider's keys, in a [`crate::blocking::section`].
     pub fn verify(&self, token: &str) -> Result<Principal, AuthError> {
         if token.len() > limits::TOKEN_BYTES {
             return Err(AuthError::Invalid("is too long"));
         }
-        if Sha256::digest(token).as_slice().ct_eq(&self.service_key_digest).into() {
+        if self.is_service_key(token) {
             return Ok(Principal::Service);
         }
         let header = jsonwebtoken::decode_header(token).map_err(|_| MALFORMED)?;

@@ -7,7 +7,7 @@ use std::path::PathBuf;
 use std::sync::Arc;
 use std::time::Duration;
 
-use crate::engine::Engine;
+use crate::engine::{Engine, STATS};
 use crate::rules::file::{self, Tiers};
 use crate::rules::{Diagnostic, RuleSet};
 
@@ -53,9 +53,13 @@ impl RulesFile {
         match self.load() {
             Ok(rules) => {
                 engine.install_rules(rules);
+                STATS.note_reload(None);
                 tracing::info!("rules reloaded from {}", self.path.display());
             }
-            Err(error) => tracing::error!("{error}; the last good rules stay in force"),
+            Err(error) => {
+                tracing::error!("{error}; the last good rules stay in force");
+                STATS.note_reload(Some(error));
+            }
         }
     }
 }

@@ -46,7 +46,7 @@ pub struct Arguments {
     #[arg(long, env = "LARCH_RULES", value_name = "FILE")]
     rules: Option<PathBuf>,
 
-    /// Tell clients which rules denied them; loopback addresses only
+    /// Tell clients which rules denied them, and print a link into the console; loopback addresses only
     #[arg(long, env = "LARCH_DEV", value_parser = BoolishValueParser::new())]
     dev: bool,
 
@@ -117,7 +117,8 @@ pub fn run(arguments: Arguments) -> Outcome {
 
     let options = storage::Options { snapshot_floor_bytes: arguments.snapshot_after };
     let (log, stored) = storage::open_with(data, options)?;
-    let authenticator = Authenticator::new(&JWT_SECRET.load(data)?, &SERVICE_KEY.load(data)?);
+    let mut authenticator = Authenticator::new(&JWT_SECRET.load(data)?, &SERVICE_KEY.load(data)?);
+    let console_key = dev.then(|| authenticator.add_temporary_key());
     tracing::info!(
         "opened {} at rev {}, with the rules in {}",
         data.display(),
@@ -144,7 +145,7 @@ pub fn run(arguments: Arguments) -> Outcome {
         heartbeat: arguments.heartbeat,
         shutdown: server::Shutdown::default(),
     };
-    announce(&listener)?;
+    announce(&listener, console_key)?;
     runtime.block_on(runtime.spawn(server::serve(listener, Arc::new(app), stop)))?;
     drop(_inside);
     runtime.shutdown_timeout(Duration::from_secs(1));
@@ -181,9 +182,13 @@ fn bind(address: SocketAddr) -> std::io::Result<TcpSocket> {
     Ok(socket)
 }
 
-fn announce(listener: &TcpListener) -> std::io::Result<()> {
+fn announce(listener: &TcpListener, console_key: Option<String>) -> std::io::Result<()> {
+    let url = format!("http://{}", listener.local_addr()?);
+    // The key is in the fragment, which a browser does not send.
+    let link = console_key.map(|key| format!("console: {url}/console#key={key}\n"));
+    let lines = format!("listening on {url}\n{}", link.unwrap_or_default());
     // A closed standard output is no reason not to serve.
-    let _ = writeln!(std::io::stdout(), "listening on http://{}", listener.local_addr()?);
+    let _ = std::io::stdout().write_all(lines.as_bytes());
     Ok(())
 }
 

@@ -15,6 +15,7 @@ mod request;
 mod scan;
 mod session;
 mod snapshot;
+mod stats;
 mod syncer;
 mod update;
 mod writer;
@@ -32,6 +33,7 @@ pub use read::read;
 pub use request::{Answer, Edit, Expect, Once, Read, Reply, Request, Write, WriteKind};
 pub use session::{Listener, Session};
 pub use snapshot::{Published, Snapshot};
+pub use stats::{Denied, STATS};
 pub use update::Update;
 pub use writer::{PushKeys, SystemChange};
 

@@ -214,7 +214,7 @@ fn download(
     ([(CONTENT_TYPE, content_type), (CACHE_CONTROL, "no-store")], body).into_response()
 }
 
-struct Refused(Failure);
+pub struct Refused(Failure);
 
 impl From<Failure> for Refused {
     fn from(failure: Failure) -> Self {

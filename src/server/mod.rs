@@ -2,6 +2,7 @@
 
 mod accounts;
 mod admin;
+mod console;
 mod cross_origin;
 mod embedded;
 mod firebase;
@@ -66,5 +67,6 @@ fn routes(app: Arc<App>) -> Router {
         .merge(accounts::routes())
         .merge(firebase::routes())
         .merge(sdk::routes())
+        .merge(console::routes(&app))
         .with_state(app)
 }

@@ -26,6 +26,7 @@ use tokio_tungstenite::tungstenite::{Error, Message};
 use super::App;
 use super::listener::ShutdownGuard;
 use super::outbox::Outbox;
+use crate::engine::STATS;
 use crate::limits;
 
 /// Every connection holds this much, so it decides the memory of an idle one.
@@ -180,6 +181,7 @@ async fn run<P: Protocol>(
     mut shutdown: ShutdownGuard,
 ) {
     let end = {
+        let _counted = STATS.note_connection();
         let mut beats =
             tokio::time::interval_at(tokio::time::Instant::now() + heartbeat, heartbeat);
         beats.set_missed_tick_behavior(MissedTickBehavior::Delay);

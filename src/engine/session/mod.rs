@@ -353,7 +353,11 @@ fn is_for_writer<Name>(request: &Request<Name>) -> bool {
 /// Names the request in the failure's message, and shows a denial to the operator.
 fn report(failure: Failure, subject: &Subject, caller: &Caller) -> Failure {
     let failure = failure.about(subject);
-    if failure.code.is_denial() && tracing::enabled!(tracing::Level::DEBUG) {
+    if !failure.code.is_denial() {
+        return failure;
+    }
+    super::STATS.note_denial(&failure, subject, caller);
+    if tracing::enabled!(tracing::Level::DEBUG) {
         let steps: Vec<_> = failure.trace.iter().map(ToString::to_string).collect();
         let trace = if steps.is_empty() { "no rule applies".into() } else { steps.join("; ") };
         tracing::debug!(uid = ?caller.admin.member("uid").as_str(), "denied {} [{trace}]", failure.message);
