@@ -35,6 +35,7 @@ export class Login {
   #isAccount;
   #isClosing = false;
   #failedSignIns = 0;
+  #wasRefused = false;
   /** Undefined until the source has given one. @type {string | null | undefined} */
   #token;
   /** The end of the line of changes. @type {Promise<unknown>} */
@@ -71,13 +72,14 @@ export class Login {
 
   /** @param {Partial<User> | null} caller */
   accepted(caller) {
+    this.#wasRefused = false;
     const { uid, username, claims = {} } = caller ?? {};
     this.user.set(uid === undefined ? null : freeze({ uid, ...(username && { username }), claims }));
   }
 
   /** @param {LarchError} error */
   refused(error) {
-    const { queue, saved, subscriptions } = this.#parts;
+    const { link, queue, saved, subscriptions } = this.#parts;
     if (this.#isAccount) {
       // Another tab may have changed the password, and saved the token that replaces this one.
       const other = saved.read();
@@ -85,6 +87,9 @@ export class Login {
       if (other === this.#token) saved.write(null);
       return this.#use(null, null, false);
     }
+    // A function gets a second chance, since its token may have run out on the way.
+    this.#wasRefused = !this.#wasRefused;
+    if (this.#wasRefused && typeof this.#source === 'function') return link.restart();
     // A token that was given is never swapped for anonymity: each new request tries it again.
     clearTimeout(this.#renewal);
     this.#leave(error);

@@ -18,10 +18,10 @@ function memoryStorage() {
   return { items, getItem: (key) => items.get(key) ?? null, setItem: items.set.bind(items), removeItem: items.delete.bind(items) };
 }
 
-test('requests wait for a token function, which is asked again after it throws', async (t) => {
+test('requests wait for a token function, which is asked again after it throws or gives a stale token', async (t) => {
   const server = await start(t);
-  let calls = 0;
-  const db = connect(t, server.url, { token: async () => (calls++ ? token('alice', { role: 'x' }) : assert.fail('no network')) });
+  const mishaps = [() => assert.fail('no network'), () => `${token('alice')}-revoked`];
+  const db = connect(t, server.url, { token: async () => mishaps.shift()?.() ?? token('alice', { role: 'x' }) });
   await db.set('users/alice', 1);
   assert.deepEqual([db.user, db.errors.length], [{ uid: 'alice', claims: { role: 'x' } }, 1]);
 });
@@ -49,6 +49,7 @@ test('a refused token fails requests instead of running them as nobody', async (
   await assert.rejects(db.set('open', 1), { code: 'unauthenticated' });
   await assert.rejects(db.set('open', 2), { code: 'unauthenticated' });
   assert.deepEqual(db.errors.map(({ code }) => code), ['unauthenticated']);
+  await assert.rejects(db.setToken(() => 'never a token'), { code: 'unauthenticated' });
   assert.equal((await db.setToken(token('bob'))).uid, 'bob');
   assert.equal(await db.get('open'), null);
 });
