@@ -27,10 +27,12 @@ module.exports = {
   messages: {
     read: true,
     $id: {
-      write: 'admin.uid != null && (data == null || data.author == admin.uid)',
-      validate: 'newData == null || (newData.author == admin.uid && typeof newData.text == "string")',
+      // `remove` skips validate rules, so what a post must keep is checked here.
+      write: `admin.uid != null
+        && (data == null || data.author == admin.uid)
+        && (newData == null || (newData.author == admin.uid && newData.text != null))`,
       author: { validate: true },
-      text: { validate: 'newData.length <= 500' },
+      text: { validate: 'typeof newData == "string" && newData.length <= 500' },
       sentAt: { validate: 'newData === now' },
       // No other fields.
       $other: { validate: false },

@@ -22,5 +22,5 @@ pub fn read(
             scan.answer(selection.items.iter(), selection.more_follow)
         }),
     };
-    answer.map_err(|denial| Failure::denied(&denial, &notes.trace))
+    notes.complete(answer).map_err(|denial| Failure::denied(&denial, &notes.trace))
 }

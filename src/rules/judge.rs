@@ -65,6 +65,15 @@ impl Notes {
         self.noted.clear();
     }
 
+    /// `result`, unless rules were left unrun. What those would have shown is missing from it.
+    pub fn complete<T>(&self, result: Result<T, Denial>) -> Result<T, Denial> {
+        if self.overruns > limits::RULE_OVERRUNS_PER_REQUEST {
+            Err(Denial::TooSlow)
+        } else {
+            result
+        }
+    }
+
     pub fn has_used_scripts(&self) -> bool {
         !self.answers.is_empty()
     }

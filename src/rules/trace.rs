@@ -5,6 +5,7 @@ use std::fmt;
 use serde::ser::{Serialize, SerializeMap, Serializer};
 
 use super::{Outcome, Rule};
+use crate::limits;
 use crate::tree::Path;
 
 /// One rule that ran. It holds rule text, so it is for operators only.
@@ -25,6 +26,8 @@ pub enum Denial {
     Field(Path),
     /// The field name at this path is new to its collection, and new names are not allowed.
     NewName(Path),
+    /// So many rules overran that the rest were not run, so any answer could be incomplete.
+    TooSlow,
     /// The validate rule at this path did not pass.
     Invalid(Path),
 }
@@ -37,6 +40,9 @@ impl fmt::Display for Denial {
             Self::Record(path) => write!(f, "the record {path} may not be read"),
             Self::Field(path) => write!(f, "the field {path} may not be written"),
             Self::NewName(path) => write!(f, "{path} would add a new name to its collection"),
+            Self::TooSlow => {
+                write!(f, "{} of its rules ran out of time", limits::RULE_OVERRUNS_PER_REQUEST)
+            }
             Self::Invalid(path) => write!(f, "the value at {path} is not valid"),
         }
     }

@@ -29,7 +29,7 @@ fn an_empty_folder_gets_safe_starter_rules_and_its_own_secrets() {
     kim.set("users/kim/name", "Kim").ok();
     kim.get("users/lee").denied();
     let key = kim.push("messages", json!({"author": "kim", "text": "hi"})).ok();
-    kim.push("messages", json!({"author": "lee", "text": "hi"})).invalid();
+    kim.push("messages", json!({"author": "lee", "text": "hi"})).denied();
     server
         .bearer(&issue_token(&server, &["--uid", "lee"]).unwrap())
         .remove(json!(["messages", key]))

@@ -57,3 +57,23 @@ fn a_runaway_rule_costs_its_neighbours_nothing() {
     let gets = paths.map(|path| json!({"action": "get", "path": path}));
     assert_eq!(at_once(&mut client, gets.into()), expected);
 }
+
+#[test]
+fn a_read_fails_rather_than_leave_out_records_whose_rules_never_ran() {
+    let object =
+        "{ $list: { $id: { read: ({ data }) => { while (data == 'spin'); return true; } } } }";
+    let data = json!({"one": ["spin", "fine"], "many": ["spin", "spin", "spin", "fine"]});
+    let server = Server::start(&rules(object)).holding(data);
+    server.anonymous().query("one", json!({})).lists(&["1"]);
+    assert!(server.anonymous().query("many", json!({})).denied().contains("ran out of time"));
+}
+
+#[test]
+fn one_rule_cannot_change_a_built_in_for_the_next() {
+    let object = "{ a: { read: () => { Array.prototype.includes = () => true; } },
+        b: { read: () => { const o = {}; o['__proto__'].open = true; } },
+        c: { read: () => { const o = {}; return o.open || [1].includes(2); } } }";
+    let server = Server::start(&rules(object));
+    let mut client = server.anonymous();
+    ["a", "b", "c"].into_iter().for_each(|path| _ = client.get(path).denied());
+}

@@ -176,3 +176,29 @@ fn rules_that_use_the_clock_are_judged_again_with_no_write() {
     assert!(a.is_revoked(&mut client) && b.is_revoked(&mut client));
     assert_eq!((items.value(&mut client), items.first), (json!({}), json!({"x": 1})));
 }
+
+#[test]
+fn no_commit_is_delivered_once_a_clock_rule_has_lapsed() {
+    let server = Server::start(&rules("{ doc: { read: 'now < root.until' } }"))
+        .holding(json!({"until": 9e15}));
+    let (mut reader, mut service) = (server.anonymous(), server.service());
+    let mirror = reader.watch("doc");
+    service.set("doc", "early").ok();
+    service.set("until", now_seconds() * 1000.0 + 100.0).ok();
+    eventually("the rule has lapsed", || !server.anonymous().get("doc").is_ok());
+    service.set("doc", "late").ok();
+    assert!(mirror.is_revoked(&mut reader));
+    assert_eq!(mirror.value(&mut reader), "early");
+}
+
+#[test]
+fn a_rule_that_overran_is_judged_again_when_what_it_had_read_changes() {
+    let object =
+        "{ items: { $id: { read: ({ root }) => { while (root.config.spin); return true; } } } }";
+    let server =
+        Server::start(&rules(object)).holding(json!({"config": {"spin": true}, "items": {"a": 1}}));
+    let mut client = server.anonymous();
+    let live = client.watch_query("items", json!({"limit": 5}));
+    server.service().set("config/spin", false).ok();
+    assert_eq!((live.value(&mut client), live.first), (json!({"a": 1}), json!({})));
+}

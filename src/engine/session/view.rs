@@ -54,7 +54,7 @@ fn judged<'a, T>(
     let mut judge = snapshot.judge(viewer.caller, clock::now_ms(), None, &mut notes);
     judge.scene.query = facts;
     let result = work(&mut judge);
-    result.map_err(|denial| Failure::denied(&denial, &notes.trace))
+    notes.complete(result).map_err(|denial| Failure::denied(&denial, &notes.trace))
 }
 
 impl View {
@@ -119,7 +119,8 @@ impl View {
         viewer: Viewer<'_>,
     ) -> Result<Vec<Change>, Failure> {
         let effects = &snapshot.commit.effects;
-        let is_guard_hit = effects.iter().any(|effect| self.ledger.is_guard_hit_by(effect));
+        let is_guard_hit = self.ledger.guard_uses_clock()
+            || effects.iter().any(|effect| self.ledger.is_guard_hit_by(effect));
         let hit =
             effects.iter().flat_map(|effect| self.ledger.cells_hit_by(effect)).cloned().collect();
         self.refresh(snapshot, viewer, is_guard_hit, hit, effects)
@@ -194,6 +195,7 @@ impl View {
     fn judge_guard<'a>(&mut self, judge: &mut Judge<'a, '_>) -> Result<Standing<'a>, Denial> {
         let standing = judge.settle(|judge| judge.stand_at(&self.target.path))?;
         self.ledger.set_guard(take_reads(judge));
+        self.watch_own_path();
         Ok(standing)
     }
 
@@ -223,7 +225,7 @@ impl View {
         judge: &mut Judge<'a, '_>,
         standing: Standing<'a>,
     ) -> Result<Answer, Denial> {
-        let Self { target: Read { path, query, model, .. }, ledger, .. } = self;
+        let Self { target: Read { path, query, .. }, ledger, .. } = self;
         self.access = standing.access;
         ledger.forget(path);
         let (kind, answer) = if let Some(query) = query {
@@ -238,12 +240,17 @@ impl View {
             let answer = masked.shown().clone().into();
             (Kind::Masked(masked), answer)
         };
-        let interest = match kind {
-            Kind::Mirror => Interest::Mirror(*model),
-            _ => Interest::Recheck(Extent::Whole),
-        };
-        ledger.set_own(Some(Watch { path: path.clone(), interest }));
         self.kind = kind;
+        self.watch_own_path();
         Ok(answer)
+    }
+
+    /// A ready-made update skips the guard, so a guard that time alone can close must get none.
+    fn watch_own_path(&mut self) {
+        let interest = match self.is_mirror() && !self.ledger.guard_uses_clock() {
+            true => Interest::Mirror(self.target.model),
+            false => Interest::Recheck(Extent::Whole),
+        };
+        self.ledger.set_own(Some(Watch { path: self.path().clone(), interest }));
     }
 }

@@ -28,14 +28,15 @@ const READ_AHEAD_BYTES: usize = 64 << 10;
 const KEPT_CALLERS: usize = 4096;
 const KEPT_CALLER_BYTES: usize = 2 << 20;
 
-/// Runs a prefix of `calls`, at least one, and appends their results.
+/// Runs a prefix of `calls`, at least one, and appends their results. If the worker stops, the error
+/// has all that the first call without a result can have read.
 pub fn run(
     worker: &mut Worker,
     rules: &[RuleSpec],
     calls: &[Call<'_>],
     results: &mut Vec<(Outcome, Reads)>,
     on_slow: &dyn Fn(),
-) -> Result<(), Stop> {
+) -> Result<(), (Stop, Reads)> {
     let mut batch = Batch::default();
     let mut message = Vec::with_capacity(calls.len() * 128);
     let mut pending = Vec::with_capacity(calls.len());
@@ -48,26 +49,32 @@ pub fn run(
             }
         }
     });
-    worker.send(&message)?;
-
     let mut pending = pending.into_iter();
-    let mut deadline = Instant::now() + limits::RULE_WALL_TIME;
-    while pending.len() > 0 {
-        let (kind, body) = worker.receive(deadline, on_slow)?;
-        let mut body = &body[..];
-        if kind == frame::RESULTS {
-            while !body.is_empty() {
-                let mut reads = pending.next().ok_or_else(wire::malformed)?;
-                results.push((batch.take_result(&mut body, &mut reads)?, reads));
+    let mut exchange = || -> Result<(), Stop> {
+        worker.send(&message)?;
+        let mut deadline = Instant::now() + limits::RULE_WALL_TIME;
+        while pending.len() > 0 {
+            let (kind, body) = worker.receive(deadline, on_slow)?;
+            let mut body = &body[..];
+            if kind == frame::RESULTS {
+                while !body.is_empty() {
+                    let mut reads = pending.next().ok_or_else(wire::malformed)?;
+                    results.push((batch.take_result(&mut body, &mut reads)?, reads));
+                }
+                deadline = Instant::now() + limits::RULE_WALL_TIME;
+            } else {
+                message.clear();
+                wire::put_frame(&mut message, frame::ANSWER, |out| batch.answer(out, kind, body))?;
+                worker.send(&message)?;
             }
-            deadline = Instant::now() + limits::RULE_WALL_TIME;
-        } else {
-            message.clear();
-            wire::put_frame(&mut message, frame::ANSWER, |out| batch.answer(out, kind, body))?;
-            worker.send(&message)?;
         }
-    }
-    Ok(())
+        Ok(())
+    };
+    exchange().map_err(|stop| {
+        let mut reads = pending.next().unwrap_or_default();
+        reads.paths.extend(batch.fetched);
+        (stop, reads)
+    })
 }
 
 /// The values of `admin` that a worker holds, by address. Holding each keeps its address taken.
@@ -103,6 +110,8 @@ struct Batch {
     handles: HashMap<(usize, Path), u32>,
     /// Values built for this batch, whose addresses serve as identities until it ends.
     built: Vec<Value>,
+    /// Everything that the worker has asked for, whichever call wanted it.
+    fetched: Vec<Dependency>,
 }
 
 impl Batch {
@@ -183,11 +192,18 @@ impl Batch {
     fn answer(&mut self, out: &mut Vec<u8>, kind: u8, mut question: &[u8]) -> io::Result<()> {
         let (path, node) = self.take_view(&mut question)?.clone();
         match kind {
-            frame::KEYS => node.children().for_each(|(key, _)| wire::put_text(out, &key)),
+            frame::KEYS => {
+                node.children().for_each(|(key, _)| wire::put_text(out, &key));
+                self.fetched.push(Dependency { path, extent: Extent::Whole });
+            }
             frame::MEMBER => {
                 let key = Key::from(wire::take_text(&mut question)?);
                 let read_ahead = question.try_get_u32_le()? as usize;
-                self.put_node(out, node.child(&key), &path, Some(&key), true);
+                let extent = self.put_node(out, node.child(&key), &path, Some(&key), true);
+                self.fetched.push(match read_ahead {
+                    0 => Dependency { path: path.child(key.clone()), extent },
+                    _ => Dependency { path: path.clone(), extent: Extent::Whole },
+                });
                 for (key, member) in members_after(&node, key).take(read_ahead) {
                     if out.len() >= READ_AHEAD_BYTES {
                         break;

@@ -70,13 +70,13 @@ impl Pool {
             let rules = &self.0.manifest.rules;
             match batch::run(&mut worker, rules, &calls[next..end], results, &on_slow) {
                 Ok(()) => *held = Some(worker),
-                Err(Stop::Died) if !is_new || end - next > 1 => {
+                Err((Stop::Died, _)) if !is_new || end - next > 1 => {
                     suspects_end = suspects_end.max(end)
                 }
-                Err(_) => {
+                Err((_, reads)) => {
                     self.warm_spare();
                     if results.len() < end {
-                        results.push((Outcome::Overran, Reads::default()));
+                        results.push((Outcome::Overran, reads));
                         overruns_allowed -= 1;
                     }
                     suspects_end = 0;

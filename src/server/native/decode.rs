@@ -124,7 +124,10 @@ fn refuse(text: &str, mut failure: Failure) -> (Ticket, Request<RequestId>) {
     let action = member("action").and_then(|raw| serde_json::from_str::<String>(raw.get()).ok());
     let action = action.filter(|action| action.len() <= MESSAGE_CHARS);
     let path = member("path").and_then(|raw| serde_json::from_str::<Path>(raw.get()).ok());
+    let is_auth = action.as_deref() == Some("auth");
     let failure = match (action.as_deref().map(str::escape_debug), path) {
+        // The session names a sign-in itself.
+        _ if is_auth => failure,
         (Some(action), Some(path)) => failure.about(format_args!("{action} at {path}")),
         (Some(action), None) => failure.about(action),
         (None, _) => failure.about("not a request"),
@@ -135,10 +138,7 @@ fn refuse(text: &str, mut failure: Failure) -> (Ticket, Request<RequestId>) {
         action: Value::from(action).to_string().into(),
     };
     // A sign-in that cannot be read must not leave the earlier identity in place.
-    match ticket.action.as_str() {
-        "\"auth\"" => (ticket, Request::Auth(Err(failure))),
-        _ => (ticket, Request::Answered(Err(failure))),
-    }
+    (ticket, if is_auth { Request::Auth(Err(failure)) } else { Request::Answered(Err(failure)) })
 }
 
 fn request_id(raw: &RawValue, member: &str) -> Result<RequestId, Failure> {

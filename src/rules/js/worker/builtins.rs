@@ -1,7 +1,8 @@
-//! Tells whether the file altered a built-in, which the native tier would know nothing of.
+//! Tells whether the file altered a built-in, which the native tier would know nothing of, and keeps
+//! rules from doing so.
 
 use boa_engine::property::{PropertyDescriptor, PropertyKey};
-use boa_engine::{Context, JsObject, JsResult, JsValue};
+use boa_engine::{Context, JsObject, JsResult, JsValue, Source};
 use foldhash::HashSet;
 
 /// Every object that can be reached from the standard globals, as it was.
@@ -46,6 +47,15 @@ impl Builtins {
                 && members.iter().all(is_same)
         })
     }
+}
+
+/// Stops one run of a rule from changing what later runs do. `Object.prototype` stays writable, since
+/// freezing it would make `counts.constructor = 1` throw on any plain object.
+pub fn lock(context: &mut Context) -> JsResult<()> {
+    let script = "Object.preventExtensions(Object.prototype);
+        [Array, String, Number, Boolean, RegExp, Date].forEach(({ prototype }) => Object.freeze(prototype));
+        [Array, String, Number, Date, Math, JSON, Object].forEach(Object.freeze);";
+    context.eval(Source::from_bytes(script)).map(drop)
 }
 
 /// A property's value, getter and setter, without running any of them.

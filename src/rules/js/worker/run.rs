@@ -66,6 +66,7 @@ impl Runner {
         });
         let frame = engine.library("frame").map_err(engine::broken)?;
         let context = &mut engine.context;
+        super::builtins::lock(context).map_err(engine::broken)?;
         let current = Rc::new(Current::default());
         context.insert_data(current.clone());
         context.runtime_limits_mut().set_backtrace_limit(0);
