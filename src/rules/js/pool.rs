@@ -96,7 +96,8 @@ impl Pool {
         let warm = move || {
             let worker = shared.start_worker();
             let mut state = shared.state.lock();
-            state.idle.extend(worker);
+            // Last in line, since a worker in use has its callers and its caches.
+            state.idle.splice(..0, worker);
             state.is_warming_spare = false;
             shared.changed.notify_all();
         };
