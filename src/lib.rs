@@ -3,14 +3,20 @@
 //! The product is the `larch` binary and its protocols, so this library has one entry point.
 //! `docs/architecture.md` maps the modules.
 
+mod allowance;
 mod auth;
 mod blocking;
 mod cli;
 mod clock;
 mod engine;
 mod expr;
+#[cfg(all(test, not(fuzzing)))]
+mod fuzzing;
+#[cfg(fuzzing)]
+pub mod fuzzing;
 mod inspect;
 mod limits;
+mod metrics;
 mod query;
 mod rules;
 mod server;

@@ -132,3 +132,23 @@ pub const CONSOLE_OPEN_PAGES: usize = 200;
 pub const CONSOLE_PREVIEW_CHARS: usize = 200;
 /// The largest value that the console edits as text, and the largest request that it simulates.
 pub const CONSOLE_VALUE_BYTES: usize = MIB;
+
+/// By default, and if the limit on open files allows.
+pub const CONNECTIONS: usize = 100_000;
+/// Open files kept from connections: for the data folder, rules workers and refusals.
+pub const RESERVED_FILES: usize = 128;
+/// Connections past a limit that are being told so. Any more are just closed.
+pub const REFUSALS_AT_ONCE: usize = 32;
+/// An HTTP request's line and headers.
+pub const HTTP_HEAD_BYTES: usize = 64 * KIB;
+/// An address may send this many seconds' worth of requests at once.
+pub const BURST_SECONDS: NonZeroU32 = NonZeroU32::new(20).expect("not zero");
+pub const OVERRUNS_PER_ADDRESS: Rate = rate(12, 10);
+/// How long an address with no connection is sure to be remembered, and how many of them.
+pub const ADDRESS_MEMORY_TIME: Duration = Duration::from_secs(180);
+pub const ABSENT_ADDRESSES: usize = 32_768;
+/// The unit in which requests and replies count against the server's memory budgets.
+pub const LARGE_BYTES: usize = 64 * KIB;
+pub const UNREAD_BYTES_ALWAYS_ALLOWED: usize = MIB;
+/// With this many threads at slow work, further slow work takes turns.
+pub const SLOW_REQUESTS_PER_CORE: usize = 4;

@@ -4,6 +4,7 @@ use std::sync::Arc;
 
 use super::account::{Account, Login};
 use super::{AuthError, REGISTERED_CLAIMS};
+use crate::allowance::Allowance;
 use crate::rules::Caller;
 use crate::tree::{Key, Object, Path, Value};
 use crate::{clock, limits};
@@ -34,9 +35,10 @@ pub struct Identity {
     pub expires_ms: Option<u64>,
 }
 
-/// The members of `admin` that come from the HTTP request: `ip`, `url` and so on.
+/// The members of `admin` that come from the HTTP request: `ip`, `url` and so on. With them,
+/// what its address may still use.
 #[derive(Clone, Default)]
-pub struct Origin(pub Object);
+pub struct Origin(pub Object, pub Allowance);
 
 impl Identity {
     /// Checks the subject and the times of a token whose signature is trusted.
@@ -132,7 +134,12 @@ impl Principal {
             admin.insert("uid".into(), auth.member("uid").as_str().into());
             admin.insert("claims".into(), Value::Object(claims));
         }
-        Caller { admin: Value::Object(admin), auth, is_service: matches!(self, Self::Service) }
+        Caller {
+            admin: Value::Object(admin),
+            auth,
+            is_service: matches!(self, Self::Service),
+            allowance: origin.1.clone(),
+        }
     }
 
     /// The data of the reply to a sign-in.

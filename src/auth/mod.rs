@@ -14,5 +14,5 @@ pub use jwks::KeySource;
 pub use outside::Provider;
 pub use password::{Password, Passwords};
 pub use secrets::{JWT_SECRET, SERVICE_KEY};
-pub use throttle::{Throttle, Wait};
+pub use throttle::{Throttle, Wait, network};
 pub use token::{AuthError, Authenticator, REGISTERED_CLAIMS, sign};

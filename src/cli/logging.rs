@@ -1,6 +1,6 @@
-//! Sends the log to standard error.
+//! Sends the log to standard error, one line for each event whatever text it quotes.
 
-use std::io::IsTerminal;
+use std::io::{self, IsTerminal, Write};
 
 use tracing::level_filters::LevelFilter;
 use tracing_subscriber::filter::Targets;
@@ -16,7 +16,14 @@ pub enum Level {
     Debug,
 }
 
-pub fn start(level: Level) {
+#[derive(Clone, Copy, PartialEq, Eq, clap::ValueEnum)]
+pub enum Format {
+    Text,
+    /// One object a line, with timestamp, level and message
+    Json,
+}
+
+pub fn start(level: Level, format: Format) {
     let level = match level {
         Level::Error => LevelFilter::ERROR,
         Level::Warn => LevelFilter::WARN,
@@ -26,10 +33,42 @@ pub fn start(level: Level) {
     // Libraries stay at warnings: below that they print whole frames, tokens included.
     let targets =
         Targets::new().with_default(level.min(LevelFilter::WARN)).with_target("larchdb", level);
+    let has_colours = format == Format::Text && io::stderr().is_terminal();
     let lines = tracing_subscriber::fmt::layer()
-        .with_writer(std::io::stderr)
-        .with_ansi(std::io::stderr().is_terminal())
+        .with_writer(move || Line { has_colours })
+        .with_ansi(has_colours)
         .with_target(false)
         .log_internal_errors(false);
-    tracing_subscriber::registry().with(lines).with(targets).init();
+    let registry = tracing_subscriber::registry().with(targets);
+    match format {
+        Format::Text => registry.with(lines).init(),
+        Format::Json => registry.with(lines.json().flatten_event(true)).init(),
+    }
+}
+
+/// Takes one event in one write. Its escapes are JSON's, so they suit both formats.
+struct Line {
+    /// The formatter escapes any colour codes that are not its own.
+    has_colours: bool,
+}
+
+impl Write for Line {
+    fn write(&mut self, event: &[u8]) -> io::Result<usize> {
+        let mut line = Vec::with_capacity(event.len());
+        for c in String::from_utf8_lossy(event.strip_suffix(b"\n").unwrap_or(event)).chars() {
+            // Line separators, and the marks that turn the direction of text.
+            let misleads = matches!(c, '\u{2028}'..='\u{202E}' | '\u{2066}'..='\u{2069}');
+            if misleads || c.is_control() && !(self.has_colours && c == '\x1B') {
+                write!(line, "\\u{:04x}", u32::from(c))?;
+            } else {
+                write!(line, "{c}")?;
+            }
+        }
+        line.push(b'\n');
+        io::stderr().write_all(&line).map(|()| event.len())
+    }
+
+    fn flush(&mut self) -> io::Result<()> {
+        Ok(())
+    }
 }

@@ -1,6 +1,7 @@
 //! The `larch` command line, one file per command.
 
 mod backup;
+mod capacity;
 mod check;
 mod explain;
 mod export;
@@ -9,6 +10,7 @@ mod hosting;
 mod identity;
 mod import;
 mod logging;
+mod operations;
 mod progress;
 mod reload;
 mod remove;

@@ -12,7 +12,7 @@ use tokio::signal::unix::{SignalKind, signal};
 
 use super::DEFAULT_RULES;
 use super::reload::RulesFile;
-use super::{Outcome, hosting, identity, logging};
+use super::{Outcome, capacity, hosting, identity, logging, operations};
 use crate::auth::{Authenticator, JWT_SECRET, SERVICE_KEY};
 use crate::engine::Engine;
 use crate::rules::Detail;
@@ -23,6 +23,7 @@ use crate::storage;
 const EMULATOR_WARNING: &str = "WARNING: --emulator is on. Any program on this machine can read and \
     write everything, pose as any user and replace the rules. Use it for tests only.";
 const LISTEN_BACKLOG: u32 = 4096;
+const SPARE_THREADS: usize = 512;
 
 /// Run the database server
 ///
@@ -32,7 +33,9 @@ const LISTEN_BACKLOG: u32 = 4096;
 #[command(after_long_help = "\
 Secrets (each is generated once and kept in the data folder if unset):
   LARCH_JWT_SECRET   Verifies users' HS256 tokens
-  LARCH_SERVICE_KEY  A token that bypasses all rules")]
+  LARCH_SERVICE_KEY  A token that bypasses all rules
+
+LARCH_METRICS_TOKEN, if set, is a token that reads /metrics and nothing else")]
 pub struct Arguments {
     /// Address to listen on; port 0 picks a free one
     #[arg(long, env = "LARCH_LISTEN", default_value = "127.0.0.1:7420", value_name = "HOST:PORT", value_parser = address)]
@@ -75,6 +78,12 @@ pub struct Arguments {
 
     #[command(flatten)]
     hosting: hosting::Arguments,
+
+    #[command(flatten)]
+    capacity: capacity::Arguments,
+
+    #[command(flatten)]
+    operations: operations::Arguments,
 }
 
 fn address(text: &str) -> Result<SocketAddr, String> {
@@ -82,13 +91,13 @@ fn address(text: &str) -> Result<SocketAddr, String> {
     found.ok_or_else(|| "expected an address and a port, such as 127.0.0.1:7420".into())
 }
 
-fn seconds(text: &str) -> Result<Duration, String> {
+pub(super) fn seconds(text: &str) -> Result<Duration, String> {
     let seconds = text.parse().ok().filter(|seconds| (0.01..=86_400.0).contains(seconds));
     seconds.map(Duration::from_secs_f64).ok_or_else(|| "expected 0.01 to 86400 seconds".into())
 }
 
 pub fn run(arguments: Arguments) -> Outcome {
-    logging::start(arguments.log);
+    logging::start(arguments.log, arguments.operations.log_format);
     let Arguments { listen, data, dev, .. } = &arguments;
     if *dev && !listen.ip().to_canonical().is_loopback() {
         return Err(format!(
@@ -107,9 +116,16 @@ pub fn run(arguments: Arguments) -> Outcome {
     let rules_path = rules_path(&arguments)?;
     let public = arguments.hosting.public(data, &rules_path)?;
     let provider = arguments.identity.provider()?;
+    let gate = arguments.capacity.gate(public.is_some());
+    let tls = arguments.operations.tls()?;
     let rules_file = RulesFile::new(rules_path, arguments.rules_engine);
     let rules = rules_file.load()?;
-    let runtime = tokio::runtime::Builder::new_multi_thread().enable_all().build()?;
+    // Without a spare thread, slow work would stop every connection. Each can occupy only one.
+    let threads = gate.limits.connections + SPARE_THREADS;
+    let runtime = tokio::runtime::Builder::new_multi_thread()
+        .max_blocking_threads(threads)
+        .enable_all()
+        .build()?;
     let _inside = runtime.enter();
     // With a handler, a write past the limit on file size fails instead of killing the server.
     let _file_too_large = signal(SignalKind::from_raw(rustix::process::Signal::XFSZ.as_raw()))?;
@@ -132,6 +148,9 @@ pub fn run(arguments: Arguments) -> Outcome {
         .listen(LISTEN_BACKLOG)
         .map_err(|error| format!("cannot listen on {listen}: {error}"))?;
     let engine = Engine::start(Box::new(log), stored, rules, detail)?;
+    if let Some(bytes) = arguments.capacity.max_data {
+        engine.limit_data(bytes);
+    }
     rules_file.watch(engine.clone())?;
 
     let app = App {
@@ -143,9 +162,12 @@ pub fn run(arguments: Arguments) -> Outcome {
         is_dev: *dev,
         is_emulator: arguments.emulator,
         heartbeat: arguments.heartbeat,
-        shutdown: server::Shutdown::default(),
+        shutdown: arguments.operations.shutdown(),
+        gate,
+        tls,
+        metrics_token: operations::metrics_token(),
     };
-    announce(&listener, console_key)?;
+    announce(&listener, app.tls.is_some(), console_key)?;
     runtime.block_on(runtime.spawn(server::serve(listener, Arc::new(app), stop)))?;
     drop(_inside);
     runtime.shutdown_timeout(Duration::from_secs(1));
@@ -182,8 +204,9 @@ fn bind(address: SocketAddr) -> std::io::Result<TcpSocket> {
     Ok(socket)
 }
 
-fn announce(listener: &TcpListener, console_key: Option<String>) -> std::io::Result<()> {
-    let url = format!("http://{}", listener.local_addr()?);
+fn announce(listener: &TcpListener, has_tls: bool, console_key: Option<String>) -> std::io::Result<()> {
+    let scheme = if has_tls { "https" } else { "http" };
+    let url = format!("{scheme}://{}", listener.local_addr()?);
     // The key is in the fragment, which a browser does not send.
     let link = console_key.map(|key| format!("console: {url}/console#key={key}\n"));
     let lines = format!("listening on {url}\n{}", link.unwrap_or_default());

@@ -69,7 +69,7 @@ impl Target {
             (None, None) => storage::is_idle_database(self.folder()),
         };
         if uses_folder {
-            super::logging::start(super::logging::Level::Warn);
+            super::logging::start(super::logging::Level::Warn, super::logging::Format::Text);
             return Ok(Database::Folder(self.folder().into()));
         }
         self.server().map(Database::Server)

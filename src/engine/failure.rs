@@ -2,7 +2,8 @@
 
 use std::fmt;
 
-use crate::rules::{Denial, TraceStep};
+use crate::metrics::Limit;
+use crate::rules::{Caller, Denial, TraceStep};
 use crate::tree::Path;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -66,6 +67,22 @@ impl Failure {
 
     pub fn too_large(message: impl fmt::Display) -> Self {
         Self::new(Code::TooLarge, message)
+    }
+
+    pub fn too_frequent() -> Self {
+        Self::new(Code::RateLimited, "too many requests from this address; slow down")
+    }
+
+    #[inline]
+    pub(super) fn if_cut_off(caller: &Caller, now_ms: u64) -> Result<(), Self> {
+        if caller.is_cut_off(now_ms) { Err(Self::cut_off()) } else { Ok(()) }
+    }
+
+    /// Refuses a caller for whom rules keep running to their deadline.
+    pub(super) fn cut_off() -> Self {
+        Limit::Overruns.note();
+        let cause = "rules ran out of time too often for this caller; try again in a while";
+        Self::new(Code::RateLimited, cause)
     }
 
     pub fn denied(denial: &Denial, trace: &[TraceStep]) -> Self {

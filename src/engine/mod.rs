@@ -90,6 +90,11 @@ impl Engine {
         }
     }
 
+    /// From now on, refuses writes that would make the data larger than this.
+    pub fn limit_data(&self, bytes: usize) {
+        self.send(Input::DataLimit(bytes));
+    }
+
     /// Makes every write sent so far durable, then closes the log.
     pub fn stop(&self) {
         self.send(Input::Stop);

@@ -22,5 +22,8 @@ pub fn read(
             scan.answer(selection.items.iter(), selection.more_follow)
         }),
     };
+    if notes.overruns > 0 {
+        Failure::if_cut_off(caller, now_ms)?;
+    }
     notes.complete(answer).map_err(|denial| Failure::denied(&denial, &notes.trace))
 }

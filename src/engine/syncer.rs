@@ -3,12 +3,14 @@
 use std::sync::atomic::{AtomicBool, Ordering};
 use std::sync::{Arc, mpsc};
 use std::thread::JoinHandle;
+use std::time::Instant;
 
 use arc_swap::ArcSwap;
 
 use super::mailbox::Mailbox;
 use super::writer::Input;
 use super::{Published, Snapshot};
+use crate::metrics::METRICS;
 use crate::storage::{CommitLog, Group, Stored};
 
 /// Everything that waits for one group to reach the disk.
@@ -55,8 +57,10 @@ impl Syncer {
                     system: system.clone(),
                     rev: snapshot.rev(),
                 };
+                let started = Instant::now();
                 let input = match log.append(&group.commits, &after) {
                     Ok(()) => {
+                        METRICS.sync_seconds.observe(started.elapsed().as_secs_f64());
                         group.publish(&published);
                         busy.store(false, Ordering::Release);
                         Input::Synced

@@ -65,7 +65,7 @@ impl Persona {
             }
             origin.insert(name.clone(), value.clone());
         }
-        Ok(Origin(origin))
+        Ok(Origin(origin, Default::default()))
     }
 }
 

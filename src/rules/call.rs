@@ -1,6 +1,7 @@
 //! One run of one rule: what it is given and what comes back.
 
 use super::{Proposal, RuleBody};
+use crate::allowance::Allowance;
 use crate::tree::{Dependency, Key, Value};
 
 /// Who is asking, as rules see them.
@@ -12,6 +13,15 @@ pub struct Caller {
     pub auth: Value,
     /// Holds the service key, so no rule applies.
     pub is_service: bool,
+    pub allowance: Allowance,
+}
+
+impl Caller {
+    /// Too many rules have run to their deadline for it lately.
+    #[inline]
+    pub fn is_cut_off(&self, now_ms: u64) -> bool {
+        self.allowance.is_cut_off(now_ms) && !self.is_service
+    }
 }
 
 /// What stays the same for every rule of one request.

@@ -151,7 +151,10 @@ impl Judge<'_, '_> {
         for chunk in noted.chunks(CALLS_PER_ROUND_TRIP) {
             let calls: Vec<_> =
                 chunk.iter().map(|(rule, path)| Call { scene: self.scene, rule, path }).collect();
-            let allowed = limits::RULE_OVERRUNS_PER_REQUEST.saturating_sub(self.notes.overruns);
+            let allowed = match self.scene.caller.is_cut_off(self.scene.now_ms) {
+                true => 0,
+                false => limits::RULE_OVERRUNS_PER_REQUEST.saturating_sub(self.notes.overruns),
+            };
             for ((rule, path), answer) in chunk.iter().zip(run(self.rules, &calls, allowed)) {
                 self.notes.record(rule, path.clone(), answer);
             }
@@ -250,6 +253,9 @@ fn run(rules: &RuleSet, calls: &[Call<'_>], overruns_allowed: usize) -> Vec<(Out
         }
         _ => Vec::new(),
     };
+    // Any later ones were not run.
+    let overran = calls.iter().zip(&answers).filter(|(_, answer)| answer.0 == Outcome::Overran);
+    overran.take(overruns_allowed).for_each(|(call, _)| call.scene.caller.allowance.note_overrun());
     answers.resize(calls.len(), (Outcome::Overran, Reads::default()));
     answers
 }

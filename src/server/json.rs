@@ -4,7 +4,9 @@ use std::io;
 
 use serde::{Deserialize, Deserializer, Serialize};
 
-use crate::engine::Failure;
+use crate::allowance::{Allowance, Charge, Pool};
+use crate::engine::{Code, Failure};
+use crate::metrics::Limit;
 use crate::{blocking, limits};
 
 /// Encoding more than this is worth leaving the async thread for.
@@ -54,8 +56,7 @@ pub fn append_within_limit(
         append(out, value);
         return Ok(());
     }
-    blocking::section(|| serde_json::to_writer(Limited { out, room: limits::REPLY_BYTES }, value))
-        .map_err(|_| reply_too_large())
+    blocking::section(|| serde_json::to_writer(Limited::new(out), value)).map_err(over_limit)
 }
 
 pub fn append_pretty_within_limit(
@@ -63,27 +64,52 @@ pub fn append_pretty_within_limit(
     value: &impl Serialize,
     weight: usize,
 ) -> Result<(), Failure> {
-    let out = Limited { out, room: limits::REPLY_BYTES };
+    let out = Limited::new(out);
     blocking::section_if(weight > LONG_BYTES, || serde_json::to_writer_pretty(out, value))
-        .map_err(|_| reply_too_large())
+        .map_err(over_limit)
 }
 
-fn reply_too_large() -> Failure {
+fn over_limit(error: serde_json::Error) -> Failure {
+    if error.io_error_kind() == Some(io::ErrorKind::OutOfMemory) {
+        return no_reply_memory();
+    }
     let mebibytes = limits::REPLY_BYTES >> 20;
     Failure::too_large(format_args!(
         "the reply is over {mebibytes} MiB; read it in pages with a query"
     ))
 }
 
+pub fn no_reply_memory() -> Failure {
+    Limit::ReplyMemory.note();
+    Failure::new(
+        Code::Unavailable,
+        "too many large replies are waiting to be read; try again later",
+    )
+}
+
 struct Limited<'a> {
     out: &'a mut Vec<u8>,
-    room: usize,
+    written: usize,
+    /// Counts the reply while it is made. Then whatever carries it takes over.
+    memory: Charge,
+}
+
+impl<'a> Limited<'a> {
+    fn new(out: &'a mut Vec<u8>) -> Self {
+        Self { out, written: 0, memory: Charge::new(Pool::Replies, Allowance::default()) }
+    }
 }
 
 impl io::Write for Limited<'_> {
     #[inline]
     fn write(&mut self, bytes: &[u8]) -> io::Result<usize> {
-        self.room = self.room.checked_sub(bytes.len()).ok_or(io::ErrorKind::FileTooLarge)?;
+        self.written += bytes.len();
+        if self.written > limits::REPLY_BYTES {
+            return Err(io::ErrorKind::FileTooLarge.into());
+        }
+        if self.written > limits::UNREAD_BYTES_ALWAYS_ALLOWED && !self.memory.set(self.written) {
+            return Err(io::ErrorKind::OutOfMemory.into());
+        }
         self.out.extend_from_slice(bytes);
         Ok(bytes.len())
     }

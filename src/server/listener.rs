@@ -1,32 +1,55 @@
 //! Accepts connections and serves HTTP on them until it is told to stop.
 
+use std::convert::Infallible;
+use std::net::SocketAddr;
 use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, Ordering};
 use std::time::Duration;
 
 use axum::Router;
-use hyper::body::Incoming;
+use futures_util::FutureExt;
 use hyper::server::conn::http1;
 use hyper_util::rt::{TokioIo, TokioTimer};
 use tokio::net::{TcpListener, TcpStream};
-use tokio::sync::watch;
-use tower::ServiceExt;
+use tokio::sync::{Semaphore, watch};
+use tokio::time::timeout;
 
-use super::{App, Peer, router};
+use super::gate::{Full, Seat};
+use super::notice::Notice;
+use super::socket::SILENT_HEARTBEATS;
+use super::wire::{HttpStream, Stream};
+use super::{App, guard, router};
+use crate::limits;
 
 /// How long connections get to receive their last replies.
 const DRAIN_TIME: Duration = Duration::from_secs(5);
-const ACCEPT_RETRY_PAUSE: Duration = Duration::from_millis(250);
+const ACCEPT_RETRY_PAUSE: Duration = Duration::from_millis(50);
+/// How long a connection that has no seat gets to ask, and to hear why.
+const REFUSAL_TIME: Duration = Duration::from_secs(5);
 
 /// Tells connections to finish, and learns when they all have.
 #[derive(Default)]
-pub struct Shutdown(watch::Sender<bool>);
+pub struct Shutdown {
+    /// How long to go on serving after being told to stop, so that a balancer can notice.
+    delay: Duration,
+    is_coming: AtomicBool,
+    has_begun: watch::Sender<bool>,
+}
 
 /// Held by a connection for as long as the server should wait for it.
 pub struct ShutdownGuard(watch::Receiver<bool>);
 
 impl Shutdown {
+    pub fn delayed_by(delay: Duration) -> Self {
+        Self { delay, ..Self::default() }
+    }
+
     pub fn guard(&self) -> ShutdownGuard {
-        ShutdownGuard(self.0.subscribe())
+        ShutdownGuard(self.has_begun.subscribe())
+    }
+
+    pub fn is_coming(&self) -> bool {
+        self.is_coming.load(Ordering::Relaxed)
     }
 }
 
@@ -37,42 +60,82 @@ impl ShutdownGuard {
 }
 
 pub async fn serve(listener: TcpListener, app: Arc<App>, stop: impl Future<Output = ()>) {
-    let router = router(app.clone());
-    let accept = async {
-        loop {
-            match listener.accept().await {
-                Ok((stream, peer)) => {
-                    tokio::spawn(serve_http(
-                        stream,
-                        Peer(peer),
-                        router.clone(),
-                        app.shutdown.guard(),
-                    ));
-                }
-                Err(error) => {
-                    tracing::warn!("cannot accept a connection: {error}");
-                    tokio::time::sleep(ACCEPT_RETRY_PAUSE).await;
-                }
-            }
-        }
+    let shutdown = &app.shutdown;
+    let stop = async {
+        stop.await;
+        shutdown.is_coming.store(true, Ordering::Relaxed);
+        tokio::time::sleep(shutdown.delay).await;
     };
     tokio::select! {
-        () = accept => {}
+        () = accept(listener, &app) => {}
         () = stop => {}
     }
-    drop(listener);
-    app.shutdown.0.send_replace(true);
-    let _ = tokio::time::timeout(DRAIN_TIME, app.shutdown.0.closed()).await;
+    shutdown.has_begun.send_replace(true);
+    let _ = timeout(DRAIN_TIME, shutdown.has_begun.closed()).await;
 }
 
-async fn serve_http(stream: TcpStream, peer: Peer, router: Router, mut shutdown: ShutdownGuard) {
+async fn accept(listener: TcpListener, app: &Arc<App>) {
+    let (router, failing) = (router(app.clone()), Notice::default());
+    let refusals = Arc::new(Semaphore::new(limits::REFUSALS_AT_ONCE));
+    loop {
+        let (stream, mut peer) = match listener.accept().await {
+            Ok(accepted) => accepted,
+            Err(error) if error.kind() == std::io::ErrorKind::ConnectionAborted => continue,
+            Err(error) => {
+                if failing.is_due() {
+                    tracing::warn!(
+                        "cannot accept connections, so they wait: {error}; check the limit on \
+                         open files (ulimit -n)"
+                    );
+                }
+                tokio::time::sleep(ACCEPT_RETRY_PAUSE).await;
+                continue;
+            }
+        };
+        peer.set_ip(peer.ip().to_canonical());
+        let seat = app.gate.seat(peer.ip());
+        let full = seat.as_ref().err().copied();
+        let http =
+            serve_http(stream, (peer, seat), app.clone(), router.clone(), app.shutdown.guard());
+        match full.map(|full| (full, refusals.clone().try_acquire_owned())) {
+            None => drop(tokio::spawn(http)),
+            Some((_, Ok(place))) => {
+                drop(tokio::spawn(timeout(REFUSAL_TIME, http).map(|_| drop(place))))
+            }
+            Some((full, Err(_))) => full.limit().note(),
+        }
+    }
+}
+
+async fn serve_http(
+    stream: TcpStream,
+    client: (SocketAddr, Result<Seat, Full>),
+    app: Arc<App>,
+    router: Router,
+    mut shutdown: ShutdownGuard,
+) {
     let _ = stream.set_nodelay(true);
-    let service = hyper::service::service_fn(move |mut request: hyper::Request<Incoming>| {
-        request.extensions_mut().insert(peer);
-        router.clone().oneshot(request)
+    let (handshake_time, is_seated) = (app.gate.limits.handshake_time, client.1.is_ok());
+    let stream = match &app.tls {
+        None => Stream::Left(stream),
+        Some(tls) => tokio::select! {
+            accepted = Box::pin(timeout(handshake_time, tls.accept(stream))) => match accepted {
+                Ok(Ok(stream)) => Stream::Right(Box::new(stream)),
+                _ => return,
+            },
+            () = shutdown.begun() => return,
+        },
+    };
+    let stream =
+        HttpStream::new(stream, app.heartbeat * SILENT_HEARTBEATS, app.gate.limits.transfer_time);
+    let service = hyper::service::service_fn(move |request| {
+        guard::serve(app.clone(), router.clone(), client.clone(), request).map(Ok::<_, Infallible>)
     });
     let connection = http1::Builder::new()
         .timer(TokioTimer::new())
+        .header_read_timeout(handshake_time)
+        .max_buf_size(limits::HTTP_HEAD_BYTES)
+        .keep_alive(is_seated)
         .serve_connection(TokioIo::new(stream), service)
         .with_upgrades();
     tokio::pin!(connection);

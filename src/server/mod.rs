@@ -6,15 +6,24 @@ mod console;
 mod cross_origin;
 mod embedded;
 mod firebase;
+#[cfg(any(test, fuzzing))]
+pub mod fuzzing;
+mod gate;
+mod guard;
+mod inbox;
 mod json;
 mod listener;
 mod native;
+mod notice;
+mod operations;
 mod origin;
 mod outbox;
 mod public;
 mod sdk;
 mod socket;
 mod status;
+mod tls;
+mod wire;
 
 use std::net::SocketAddr;
 use std::sync::Arc;
@@ -26,9 +35,11 @@ use axum::routing::get;
 
 pub use accounts::Accounts;
 pub use cross_origin::{AllowedOrigin, OriginPolicy};
+pub use gate::{Gate, Limits};
 pub use listener::{Shutdown, serve};
 pub use native::{DataRequest, decode_data_request};
 pub use public::PublicFolder;
+pub use tls::Tls;
 
 use crate::auth::Authenticator;
 use crate::engine::Engine;
@@ -46,9 +57,12 @@ pub struct App {
     pub is_emulator: bool,
     pub heartbeat: Duration,
     pub shutdown: Shutdown,
+    pub gate: Gate,
+    pub tls: Option<Tls>,
+    pub metrics_token: Option<String>,
 }
 
-/// The other end of a connection, in the extensions of each of its requests.
+/// The client, in the extensions of each request. Behind a trusted proxy, it is the proxy's client.
 #[derive(Clone, Copy)]
 pub struct Peer(pub SocketAddr);
 

@@ -5,6 +5,7 @@ use axum::http::request::Parts;
 use percent_encoding::percent_decode_str;
 
 use super::Peer;
+use super::gate::Seat;
 use crate::auth::Origin;
 use crate::tree::{Object, Value};
 
@@ -20,7 +21,7 @@ pub fn origin_of(request: &Parts) -> Origin {
         Some((name.trim(), Value::from(&*percent_decode_str(value.trim()).decode_utf8_lossy())))
     });
     let ip = request.extensions.get::<Peer>().map(|peer| peer.0.ip().to_canonical().to_string());
-    Origin(Object::from_iter([
+    let members = Object::from_iter([
         ("ip", ip.into()),
         ("url", request.uri.path_and_query().map(|target| target.as_str()).into()),
         (
@@ -33,5 +34,6 @@ pub fn origin_of(request: &Parts) -> Origin {
         ("referer", header(REFERER)),
         // A browser sends the most specific cookie of a name first, and here the last one wins.
         ("cookies", Value::object(cookies.rev())),
-    ]))
+    ]);
+    Origin(members, Seat::of(request).allowance().clone())
 }

@@ -11,10 +11,12 @@ use std::task::{Context, Poll, ready};
 use bytes::{Buf, Bytes};
 use smallvec::SmallVec;
 use tokio::io::AsyncWrite;
+use tokio_tungstenite::tungstenite::protocol::frame::coding::{Control, OpCode};
 
 use crate::limits;
 
-const FINAL_TEXT_FRAME: u8 = 0x81;
+const FINAL: u8 = 0x80;
+const FINAL_TEXT_FRAME: u8 = FINAL | 1;
 /// The header of a message of 126 to 65,535 bytes.
 const USUAL_HEADER_BYTES: usize = 4;
 const FIRST_CAPACITY: usize = 2048;
@@ -24,8 +26,10 @@ const SLICES_PER_WRITE: usize = 32;
 
 #[derive(Default)]
 pub struct Outbox {
-    chunks: VecDeque<Bytes>,
+    /// Each with the memory that it holds for this connection alone.
+    chunks: VecDeque<(Bytes, usize)>,
     chunk_bytes: usize,
+    own_chunk_bytes: usize,
     /// Follows the chunks.
     tail: Vec<u8>,
     /// At most this much of what is waiting is replies, and none of them lies past `replies_end`.
@@ -49,6 +53,11 @@ fn header(length: usize) -> SmallVec<[u8; 10]> {
 impl Outbox {
     pub fn len(&self) -> usize {
         self.chunk_bytes + self.tail.len()
+    }
+
+    /// The memory that it holds, without the events that it shares.
+    pub fn own_bytes(&self) -> usize {
+        self.own_chunk_bytes + self.tail.len()
     }
 
     pub fn is_empty(&self) -> bool {
@@ -101,12 +110,17 @@ impl Outbox {
         } else {
             self.seal_tail();
             self.chunk_bytes += shared.len();
-            self.chunks.push_back(shared.clone());
+            self.chunks.push_back((shared.clone(), 0));
         }
     }
 
-    /// Queues bytes that are framed already.
-    pub fn push_raw(&mut self, bytes: &[u8]) {
+    /// `payload` is at most 125 bytes long.
+    pub fn control(&mut self, kind: Control, payload: &[u8]) {
+        self.push_raw(&[FINAL | u8::from(OpCode::Control(kind)), payload.len() as u8]);
+        self.push_raw(payload);
+    }
+
+    fn push_raw(&mut self, bytes: &[u8]) {
         if self.tail.capacity() == 0 {
             self.tail.reserve(FIRST_CAPACITY);
         }
@@ -117,8 +131,10 @@ impl Outbox {
         if !self.tail.is_empty() {
             let mut tail = std::mem::take(&mut self.tail);
             tail.shrink_to_fit();
-            self.chunk_bytes += tail.len();
-            self.chunks.push_back(tail.into());
+            let bytes = tail.len();
+            self.chunk_bytes += bytes;
+            self.own_chunk_bytes += bytes;
+            self.chunks.push_back((tail.into(), bytes));
         }
     }
 
@@ -131,7 +147,7 @@ impl Outbox {
             let written = if self.chunks.is_empty() {
                 ready!(stream.as_mut().poll_write(context, &self.tail))?
             } else {
-                let all = self.chunks.iter().map(|chunk| &chunk[..]).chain([&self.tail[..]]);
+                let all = self.chunks.iter().map(|(chunk, _)| &chunk[..]).chain([&self.tail[..]]);
                 let slices: Vec<_> = all.take(SLICES_PER_WRITE).map(IoSlice::new).collect();
                 ready!(stream.as_mut().poll_write_vectored(context, &slices))?
             };
@@ -152,11 +168,12 @@ impl Outbox {
         self.reply_bytes = self.reply_bytes.min(self.replies_end);
         self.seal_tail();
         self.chunk_bytes -= written;
-        while let Some(chunk) = self.chunks.front_mut() {
+        while let Some((chunk, own)) = self.chunks.front_mut() {
             if written < chunk.len() {
                 return chunk.advance(written);
             }
             written -= chunk.len();
+            self.own_chunk_bytes -= *own;
             self.chunks.pop_front();
         }
     }

@@ -10,27 +10,25 @@ use std::time::Duration;
 use axum::http::StatusCode;
 use axum::http::request::Parts;
 use axum::response::{IntoResponse, Response};
-use bytes::{Buf, Bytes};
-use futures_util::{FutureExt, SinkExt, StreamExt};
+use futures_util::FutureExt;
 use hyper::upgrade::OnUpgrade;
 use hyper_util::rt::TokioIo;
-use tokio::io::{AsyncRead, AsyncReadExt, AsyncWrite, AsyncWriteExt, ReadBuf};
-use tokio::net::TcpStream;
+use tokio::io::{AsyncReadExt, AsyncWriteExt};
 use tokio::time::{MissedTickBehavior, timeout};
-use tokio_tungstenite::WebSocketStream;
 use tokio_tungstenite::tungstenite::handshake::server::create_response_with_body;
-use tokio_tungstenite::tungstenite::protocol::frame::coding::CloseCode;
-use tokio_tungstenite::tungstenite::protocol::{CloseFrame, Role, WebSocketConfig};
-use tokio_tungstenite::tungstenite::{Error, Message};
+use tokio_tungstenite::tungstenite::protocol::frame::coding::{CloseCode, Control};
 
 use super::App;
+use super::gate::Seat;
+use super::inbox::{Inbox, Incoming};
 use super::listener::ShutdownGuard;
 use super::outbox::Outbox;
+use super::wire::{HttpStream, Stream};
+use crate::allowance::{Charge, Intake, Pool};
 use crate::engine::STATS;
 use crate::limits;
+use crate::metrics::Limit;
 
-/// Every connection holds this much, so it decides the memory of an idle one.
-const READ_BUFFER_BYTES: usize = 4096;
 /// A peer is pinged after one silent heartbeat, and dropped after this many.
 pub const SILENT_HEARTBEATS: u32 = 3;
 /// How long a closing connection may go without taking any of its last bytes.
@@ -49,6 +47,8 @@ pub trait Protocol: Send + 'static {
     fn is_idle(&self) -> bool;
     /// It has more to send as soon as the outbox drains.
     fn is_held_back(&self) -> bool;
+    /// The length of all that it has received and not yet answered.
+    fn unanswered_bytes(&self) -> usize;
 }
 
 #[derive(Clone, Copy)]
@@ -58,86 +58,64 @@ impl Closing {
     pub const TOO_FAR_BEHIND: Self =
         Self(CloseCode::Again, "too far behind: over 32 MiB of events waiting");
     pub const TOO_LARGE: Self = Self(CloseCode::Size, "a request is at most 16 MiB");
+    pub const NO_MEMORY: Self =
+        Self(CloseCode::Again, "too many large requests are under way; try again later");
+    pub const TOO_SLOW: Self = Self(CloseCode::Policy, "the request took too long to arrive");
     const SHUTDOWN: Self = Self(CloseCode::Away, "the server is stopping");
 }
 
 /// Answers a WebSocket handshake, and runs `protocol` on the connection.
 pub fn accept(mut request: Parts, app: &Arc<App>, protocol: impl Protocol) -> Response {
-    let upgrade = request.extensions.remove::<OnUpgrade>();
+    let (upgrade, seat) = (request.extensions.remove::<OnUpgrade>(), Seat::of(&request).clone());
     let response =
         create_response_with_body(&axum::http::Request::from_parts(request, ()), Default::default);
     let (Some(upgrade), Ok(response)) = (upgrade, response) else {
         return (StatusCode::BAD_REQUEST, "This address takes WebSocket connections only.\n")
             .into_response();
     };
-    let (heartbeat, shutdown) = (app.heartbeat, app.shutdown.guard());
+    let (app, shutdown) = (app.clone(), app.shutdown.guard());
     tokio::spawn(async move {
-        let Ok(Ok(parts)) = upgrade.await.map(|io| io.downcast::<TokioIo<TcpStream>>()) else {
+        let Ok(Ok(parts)) = upgrade.await.map(|io| io.downcast::<TokioIo<HttpStream>>()) else {
             return;
         };
-        // Copied, because the original keeps the whole HTTP buffer alive.
-        let unread = Bytes::copy_from_slice(&parts.read_buf);
-        let wire = Wire {
-            stream: parts.io.into_inner(),
-            unread,
-            outbox: Outbox::default(),
-            was_heard: false,
-        };
+        let connection = Box::new(Connection {
+            // Copied, because the original keeps the whole HTTP buffer alive.
+            inbox: Inbox::holding(&parts.read_buf),
+            request_memory: Intake::new(seat.allowance().clone()),
+            wire: Wire {
+                stream: parts.io.into_inner().stream,
+                outbox: Outbox::default(),
+                memory: Charge::new(Pool::Replies, seat.allowance().clone()),
+                _seat: seat,
+            },
+            protocol,
+            draining: None,
+            is_blocked: false,
+            beats: Beats::default(),
+        });
         // A task of its own, so that it does not carry the handshake's state for life.
-        tokio::spawn(run(Connection::new(wire, protocol).await, heartbeat, shutdown));
+        tokio::spawn(run(connection, app, shutdown));
     });
     response
 }
 
-/// The stream as the WebSocket library sees it. What the library writes (pongs, pings, closes)
-/// joins the outbox, whole frames at a time, so it keeps its place among the messages.
+/// What a connection needs until its last byte has left.
 struct Wire {
-    stream: TcpStream,
-    unread: Bytes,
+    stream: Stream,
     outbox: Outbox,
-    /// The peer gave a sign of life since the last heartbeat.
-    was_heard: bool,
-}
-
-impl AsyncRead for Wire {
-    fn poll_read(
-        mut self: Pin<&mut Self>,
-        context: &mut Context<'_>,
-        buffer: &mut ReadBuf<'_>,
-    ) -> Poll<io::Result<()>> {
-        if !self.unread.is_empty() {
-            let count = self.unread.len().min(buffer.remaining());
-            buffer.put_slice(&self.unread.copy_to_bytes(count));
-            return Poll::Ready(Ok(()));
-        }
-        let read = Pin::new(&mut self.stream).poll_read(context, buffer);
-        self.was_heard |= read.is_ready();
-        read
-    }
-}
-
-impl AsyncWrite for Wire {
-    fn poll_write(
-        mut self: Pin<&mut Self>,
-        _: &mut Context<'_>,
-        bytes: &[u8],
-    ) -> Poll<io::Result<usize>> {
-        self.outbox.push_raw(bytes);
-        Poll::Ready(Ok(bytes.len()))
-    }
-
-    fn poll_flush(self: Pin<&mut Self>, _: &mut Context<'_>) -> Poll<io::Result<()>> {
-        Poll::Ready(Ok(()))
-    }
-
-    fn poll_shutdown(self: Pin<&mut Self>, _: &mut Context<'_>) -> Poll<io::Result<()>> {
-        Poll::Ready(Ok(()))
-    }
+    memory: Charge,
+    _seat: Seat,
 }
 
 impl Wire {
     fn poll_send(&mut self, context: &mut Context<'_>) -> Poll<io::Result<()>> {
-        self.outbox.poll_flush(context, Pin::new(&mut self.stream))
+        let sent = self.outbox.poll_flush(context, Pin::new(&mut self.stream));
+        let held = self.outbox.own_bytes();
+        if !self.memory.set(held) && held > limits::UNREAD_BYTES_ALWAYS_ALLOWED {
+            Limit::ReplyMemory.note();
+            return Poll::Ready(Err(io::ErrorKind::OutOfMemory.into()));
+        }
+        sent
     }
 
     /// Sends what is left, for as long as the peer keeps taking it, then closes.
@@ -152,7 +130,7 @@ impl Wire {
         }
         let linger = async {
             let _ = self.stream.shutdown().await;
-            let mut discarded = vec![0; 64 * 1024];
+            let mut discarded = vec![0; 4096];
             while let Ok(1..) = self.stream.read(&mut discarded).await {}
         };
         let _ = timeout(CLOSE_LINGER_TIME, linger).await;
@@ -160,145 +138,201 @@ impl Wire {
 }
 
 struct Connection<P> {
-    socket: WebSocketStream<Wire>,
+    wire: Wire,
+    inbox: Inbox,
     protocol: P,
+    request_memory: Intake,
     /// No more is read. The connection closes once the requests before this are answered.
     draining: Option<End>,
     /// The last attempt to send met a full socket.
     is_blocked: bool,
+    beats: Beats,
+}
+
+/// Heartbeats in a row during which something has been so.
+#[derive(Default)]
+struct Beats {
+    /// The peer gave a sign of life since the last one.
+    was_heard: bool,
+    silent: u32,
+    /// One large request has been arriving.
+    receiving: u32,
+    /// The outbox has been large, and has freed nothing.
+    sending: u32,
 }
 
 #[derive(Clone, Copy)]
 enum End {
     Close(Closing),
-    /// The peer closed, or is gone.
-    Quietly,
+    /// The peer is gone, or is given up.
+    Drop,
 }
 
 async fn run<P: Protocol>(
     mut connection: Box<Connection<P>>,
-    heartbeat: Duration,
+    app: Arc<App>,
     mut shutdown: ShutdownGuard,
 ) {
     let end = {
         let _counted = STATS.note_connection();
         let mut beats =
-            tokio::time::interval_at(tokio::time::Instant::now() + heartbeat, heartbeat);
+            tokio::time::interval_at(tokio::time::Instant::now() + app.heartbeat, app.heartbeat);
         beats.set_missed_tick_behavior(MissedTickBehavior::Delay);
         let mut stop = pin!(shutdown.begun().fuse());
-        let mut silent_beats = 0;
         poll_fn(|context| {
             if stop.poll_unpin(context).is_ready() {
                 connection.draining.get_or_insert(End::Close(Closing::SHUTDOWN));
             }
             while beats.poll_tick(context).is_ready() {
-                silent_beats = if connection.take_sign_of_life() { 0 } else { silent_beats + 1 };
-                match silent_beats {
-                    0 => {}
-                    SILENT_HEARTBEATS.. => return Poll::Ready(None),
-                    _ => connection.send_control(Message::Ping(Bytes::new())),
+                if !connection.survives_heartbeat(&app) {
+                    return Poll::Ready(End::Drop);
                 }
             }
-            connection.poll(context).map(Some)
+            connection.poll(context)
         })
         .await
     };
-    match end {
-        None => return,
-        Some(End::Quietly) => drop(connection.socket.flush().now_or_never()),
-        Some(End::Close(Closing(code, reason))) => {
-            connection
-                .send_control(Message::Close(Some(CloseFrame { code, reason: reason.into() })));
-        }
-    }
+    let End::Close(Closing(code, reason)) = end else { return };
     let mut wire = connection.into_wire();
-    Box::pin(wire.finish()).await;
+    wire.outbox
+        .control(Control::Close, &[&u16::from(code).to_be_bytes(), reason.as_bytes()].concat());
+    let _ = Box::pin(timeout(app.gate.limits.transfer_time, wire.finish())).await;
 }
 
 impl<P: Protocol> Connection<P> {
-    async fn new(wire: Wire, protocol: P) -> Box<Self> {
-        let config = WebSocketConfig::default()
-            .read_buffer_size(READ_BUFFER_BYTES)
-            .write_buffer_size(0)
-            .max_message_size(Some(limits::REQUEST_BYTES))
-            .max_frame_size(Some(limits::REQUEST_BYTES));
-        let socket = WebSocketStream::from_raw_socket(wire, Role::Server, Some(config)).await;
-        Box::new(Self { socket, protocol, draining: None, is_blocked: false })
-    }
-
     /// Ends the protocol's session at once, however long the last bytes then take.
     #[expect(clippy::boxed_local, reason = "unboxing in the caller would enlarge its future")]
     fn into_wire(self: Box<Self>) -> Box<Wire> {
-        Box::new(self.socket.into_inner())
+        Box::new(self.wire)
     }
 
-    fn send_control(&mut self, message: Message) {
-        // Never pending, since the wire takes any write.
-        let _ = self.socket.send(message).now_or_never();
+    fn survives_heartbeat(&mut self, app: &App) -> bool {
+        // While it is we who are not reading, the peer's silence says nothing.
+        let is_our_delay = !self.has_room() && !self.is_blocked;
+        let is_receiving = self.is_receiving_much() && !is_our_delay;
+        let beats = &mut self.beats;
+        let count = |beats: &mut u32, is_so: bool| *beats = if is_so { *beats + 1 } else { 0 };
+        count(&mut beats.silent, !std::mem::take(&mut beats.was_heard) && !is_our_delay);
+        count(&mut beats.receiving, is_receiving);
+        count(&mut beats.sending, self.wire.memory.bytes() > 0);
+        let is_late =
+            |beats: u32| app.heartbeat * beats.saturating_sub(1) >= app.gate.limits.transfer_time;
+        if beats.silent >= SILENT_HEARTBEATS {
+            return false;
+        }
+        if beats.silent > 0 {
+            self.wire.outbox.control(Control::Ping, &[]);
+        }
+        if is_late(beats.sending) {
+            Limit::TransferTime.note();
+            return false;
+        }
+        if is_late(beats.receiving) {
+            Limit::TransferTime.note();
+            self.stop_reading(End::Close(Closing::TOO_SLOW));
+        }
+        true
     }
 
-    /// While it is we who are not reading, the peer's silence says nothing.
-    fn take_sign_of_life(&mut self) -> bool {
-        let is_our_delay = !self.protocol.has_room() && !self.is_blocked;
-        std::mem::take(&mut self.socket.get_mut().was_heard) || is_our_delay
+    /// What an idle protocol has not answered is the first pieces of a request.
+    fn is_receiving_much(&self) -> bool {
+        let pieces = if self.protocol.is_idle() { self.protocol.unanswered_bytes() } else { 0 };
+        self.inbox.len() + pieces >= limits::LARGE_BYTES
+    }
+
+    fn has_room(&self) -> bool {
+        self.protocol.has_room() && (!self.request_memory.is_tight() || self.protocol.is_idle())
     }
 
     fn may_read(&self) -> bool {
-        self.draining.is_none()
-            && self.protocol.has_room()
-            && !self.socket.get_ref().outbox.is_congested()
+        self.draining.is_none() && self.has_room() && !self.wire.outbox.is_congested()
+    }
+
+    fn stop_reading(&mut self, end: End) {
+        self.draining.get_or_insert(end);
+        self.inbox = Inbox::default();
     }
 
     fn poll(&mut self, context: &mut Context<'_>) -> Poll<End> {
         let has_read_all = self.read(context);
-        let wire = self.socket.get_mut();
+        self.inbox.rest();
+        let wire = &mut self.wire;
         let closing = self.protocol.poll(context, &mut wire.outbox);
         if let Some(closing) =
             closing.or(wire.outbox.has_overflowed().then_some(Closing::TOO_FAR_BEHIND))
         {
+            if closing.1 == Closing::TOO_FAR_BEHIND.1 {
+                Limit::EventBacklog.note();
+            }
             return Poll::Ready(End::Close(closing));
         }
-        let waiting = wire.outbox.len();
+        let (waiting, held) = (wire.outbox.len(), wire.outbox.own_bytes());
         let sent = wire.poll_send(context);
         if let Poll::Ready(Err(_)) = sent {
-            return Poll::Ready(End::Quietly);
+            return Poll::Ready(End::Drop);
         }
         // Room in a socket that was full means that the peer is reading.
-        wire.was_heard |= self.is_blocked && wire.outbox.len() < waiting;
+        self.beats.was_heard |= self.is_blocked && wire.outbox.len() < waiting;
+        if wire.outbox.own_bytes() < held {
+            self.beats.sending = 0;
+        }
         self.is_blocked = sent.is_pending();
         let can_answer_more = self.protocol.is_held_back() && !wire.outbox.is_congested();
         if let Some(end) = self.draining.filter(|_| self.protocol.is_idle()) {
             return Poll::Ready(end);
         }
+        self.count_request_memory();
         if can_answer_more || !has_read_all && self.may_read() {
             context.waker().wake_by_ref();
         }
         Poll::Pending
     }
 
+    fn count_request_memory(&mut self) -> bool {
+        self.request_memory.count(self.inbox.len(), self.protocol.unanswered_bytes())
+    }
+
     /// Returns whether it read until the socket had no more.
     fn read(&mut self, context: &mut Context<'_>) -> bool {
         while self.may_read() {
-            let Poll::Ready(message) = self.socket.poll_next_unpin(context) else { return true };
-            let close = |code, reason| Some(End::Close(Closing(code, reason)));
-            match message {
-                Some(Ok(Message::Text(text))) => self.protocol.receive(Some(&text)),
-                Some(Ok(Message::Binary(_))) => self.protocol.receive(None),
-                Some(Ok(Message::Close(_)) | Err(Error::Io(_))) | None => {
-                    self.draining = Some(End::Quietly)
-                }
-                Some(Ok(_)) => {}
-                Some(Err(Error::Capacity(_))) => {
-                    self.draining = Some(End::Close(Closing::TOO_LARGE))
-                }
-                Some(Err(Error::Utf8(_))) => {
-                    self.draining = close(CloseCode::Invalid, "text must be UTF-8")
-                }
-                Some(Err(_)) => {
-                    self.draining = close(CloseCode::Protocol, "not a valid WebSocket frame")
-                }
-            }
+            let end = match self.take_frame() {
+                Ok(true) => continue,
+                Ok(false) => match self.inbox.poll_fill(context, &mut self.wire.stream) {
+                    Poll::Pending => return true,
+                    Poll::Ready(Ok(1..)) => {
+                        self.beats.was_heard = true;
+                        if self.count_request_memory() {
+                            continue;
+                        }
+                        End::Close(Closing::NO_MEMORY)
+                    }
+                    // Only its sending half may have closed, so it still gets its replies.
+                    Poll::Ready(Ok(0)) => End::Close(Closing(CloseCode::Normal, "")),
+                    Poll::Ready(Err(_)) => End::Drop,
+                },
+                Err(closing) => End::Close(closing),
+            };
+            self.stop_reading(end);
         }
         false
+    }
+
+    /// False if no frame is whole.
+    fn take_frame(&mut self) -> Result<bool, Closing> {
+        let Self { inbox, protocol, request_memory, wire, .. } = self;
+        let mut closing = None;
+        let has_taken = inbox.take_frame(|incoming| match incoming {
+            Incoming::Text(text) => match request_memory.admit(text, protocol.unanswered_bytes()) {
+                true => protocol.receive(Some(text)),
+                false => closing = Some(Closing::NO_MEMORY),
+            },
+            Incoming::Binary => protocol.receive(None),
+            Incoming::Ping(payload) => wire.outbox.control(Control::Pong, payload),
+            Incoming::Close(code) => closing = Some(Closing(code, "")),
+        })?;
+        if self.beats.receiving > 0 && !self.is_receiving_much() {
+            self.beats.receiving = 0;
+        }
+        closing.map_or(Ok(has_taken), Err)
     }
 }

@@ -9,9 +9,11 @@ mod checkpoint;
 mod codec;
 mod disk;
 mod error;
-#[cfg(test)]
+#[cfg(any(test, fuzzing))]
 pub mod fake_disk;
 mod folder;
+#[cfg(any(test, fuzzing))]
+pub mod fuzzing;
 mod group;
 mod log;
 mod manifest;

@@ -1,6 +1,7 @@
 //! Tests of the real binary. They share one test executable, since each extra one links boa again.
 #![allow(clippy::unwrap_used, reason = "in a test, a failed unwrap is a failed assertion")]
 
+mod abuse;
 mod accounts;
 mod adapters;
 mod collections;
@@ -13,6 +14,7 @@ mod format;
 mod harness;
 mod hosting;
 mod mirrors;
+mod operations;
 mod outside_identity;
 mod path_rules;
 mod presence;
@@ -26,3 +28,4 @@ mod sandbox;
 mod script_batching;
 mod subscriptions;
 mod tiers;
+mod tls;

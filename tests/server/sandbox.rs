@@ -339,7 +339,11 @@ mod processes {
         }
         client.next_reply().denied();
         let mut pids = Vec::new();
+        let mut loopers = Vec::new();
         eventually("a worker runs", || {
+            // Each connection is cut off after a few overruns.
+            loopers.push(server.anonymous());
+            loopers.last_mut().unwrap().post(json!({"action": "get", "path": "a"}));
             pids = workers(&server);
             pids.iter().any(|&pid| status(pid).is_some_and(|(state, ..)| state == 'R'))
         });

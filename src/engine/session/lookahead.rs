@@ -5,6 +5,8 @@ use std::collections::VecDeque;
 use crate::engine::{Answer, Failure, Read, Snapshot, read};
 use crate::rules::{Caller, Detail, Notes, settle_together};
 
+/// The window widens by this factor each time, so slow rules cannot hold many replies back.
+const GROWTH: usize = 4;
 const WINDOW: usize = 64;
 
 /// Good for one snapshot and one caller.
@@ -13,9 +15,15 @@ pub struct Lookahead {
     /// Script answers for the gets that come next, and the time that they were judged at.
     prepared: VecDeque<Notes>,
     now_ms: u64,
+    window: usize,
 }
 
 impl Lookahead {
+    /// Whether dropping it now would waste a script's answer.
+    pub fn has_answers(&self) -> bool {
+        self.prepared.front().is_some_and(Notes::has_used_scripts)
+    }
+
     /// Answers `target`. `following` yields the gets that will be answered straight after it.
     pub fn read<'r>(
         &mut self,
@@ -36,7 +44,9 @@ impl Lookahead {
                     .map(Answer::from)
                     .map_err(|denial| Failure::denied(&denial, &notes.trace));
             }
-            let targets: Vec<_> = std::iter::once(target).chain(following.take(WINDOW)).collect();
+            self.window = (self.window * GROWTH).clamp(GROWTH, WINDOW);
+            let targets: Vec<_> =
+                std::iter::once(target).chain(following.take(self.window)).collect();
             self.now_ms = now_ms;
             self.prepared.resize_with(targets.len(), || Notes::new(detail));
             let judges = self.prepared.iter_mut().zip(&targets).map(|(notes, target)| {

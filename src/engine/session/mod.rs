@@ -8,6 +8,7 @@ mod ledger;
 mod live;
 mod lookahead;
 mod masked;
+mod pace;
 mod subscriptions;
 mod view;
 
@@ -15,7 +16,7 @@ use std::collections::VecDeque;
 use std::hash::Hash;
 use std::pin::Pin;
 use std::sync::Arc;
-use std::task::Context;
+use std::task::{Context, Poll};
 use std::time::Duration;
 
 use tokio::time::Sleep;
@@ -23,11 +24,13 @@ use tokio::time::Sleep;
 use super::mailbox::{Delivery, Mailbox, Message, Occasion, Overflowed, SignOut};
 use super::writer::{Input, Job};
 use super::{Answer, Engine, Failure, Reply, Request, Snapshot, Subject, Update};
+use crate::allowance::Allowance;
 use crate::auth::{Origin, Principal};
 use crate::rules::Caller;
 use crate::tree::Value;
 use crate::{blocking, clock, limits};
 use lookahead::Lookahead;
+use pace::Pace;
 use subscriptions::Subscriptions;
 use view::Viewer;
 
@@ -62,6 +65,7 @@ pub struct Session<Ticket, Name> {
     is_known_to_writer: bool,
     subscriptions: Subscriptions<Name>,
     clock_tick: Option<Pin<Box<Sleep>>>,
+    pace: Pace,
 }
 
 struct Waiting<Ticket, Name> {
@@ -94,6 +98,7 @@ impl<Ticket, Name: Clone + Eq + Hash> Session<Ticket, Name> {
             is_known_to_writer: false,
             subscriptions: Subscriptions::default(),
             clock_tick: None,
+            pace: Pace::default(),
         }
     }
 
@@ -102,6 +107,7 @@ impl<Ticket, Name: Clone + Eq + Hash> Session<Ticket, Name> {
         if let Err(failure) = request.check_limits() {
             request = Request::Answered(Err(failure.about(request.subject())));
         }
+        self.pace.count(&mut request, &self.caller);
         self.unanswered_bytes += bytes;
         match self.waiting.is_empty() && is_for_writer(&request) {
             true => self.send_to_writer(Waiting { ticket, request, bytes }),
@@ -113,15 +119,24 @@ impl<Ticket, Name: Clone + Eq + Hash> Session<Ticket, Name> {
     pub fn has_room(&self) -> bool {
         self.waiting.len() + self.at_writer.len() < limits::REQUESTS_IN_FLIGHT
             && self.unanswered_bytes < limits::REQUEST_BYTES_IN_FLIGHT
+            && !self.pace.is_paused()
+    }
+
+    pub fn allowance(&self) -> &Allowance {
+        &self.caller.allowance
+    }
+
+    pub fn unanswered_bytes(&self) -> usize {
+        self.unanswered_bytes
     }
 
     pub fn is_idle(&self) -> bool {
         self.waiting.is_empty() && self.at_writer.is_empty()
     }
 
-    /// Whether [`poll`](Self::poll) stopped only because the listener was congested.
+    /// Whether [`poll`](Self::poll) stopped only because the listener was congested, or to yield.
     pub fn is_held_back(&self) -> bool {
-        !self.waiting.is_empty() && self.at_writer.is_empty()
+        !self.waiting.is_empty() && self.at_writer.is_empty() && !self.pace.awaits_turn()
     }
 
     /// Does all that can be done now, and has `context` woken when there is more.
@@ -132,6 +147,13 @@ impl<Ticket, Name: Clone + Eq + Hash> Session<Ticket, Name> {
         out: &mut impl Listener<Ticket, Name>,
     ) -> Result<(), Overflowed> {
         self.mailbox.wake_with(context.waker());
+        let has_query = || self.waiting.iter().any(|next| is_query(&next.request));
+        let Poll::Ready(_turn) = self.pace.poll_start(context, &self.caller.allowance, has_query)
+        else {
+            self.flush_jobs();
+            return Ok(());
+        };
+        let (sections, waiting) = (blocking::sections_entered(), self.waiting.len());
         let published = self.engine.published();
         let deliveries = self.mailbox.take_until(published.group)?;
         let judged = deliveries.iter().map(|delivery| match delivery.message {
@@ -139,12 +161,17 @@ impl<Ticket, Name: Clone + Eq + Hash> Session<Ticket, Name> {
             Message::RulesChanged(_) | Message::CallerChanged(_) => self.subscriptions.len(),
             _ => 0,
         });
-        blocking::section_if(judged.sum::<usize>() > MANY_VIEWS, || {
+        let judged: usize = judged.sum();
+        blocking::section_if(judged > MANY_VIEWS, || {
             deliveries.into_iter().for_each(|delivery| self.receive(delivery, out));
         });
         self.catch_up(published.snapshot.rev(), out);
-        self.start_requests(&published.snapshot, out);
+        self.start_requests(context, &published.snapshot, out);
         self.follow_clock(context, &published.snapshot, out);
+        let was_slow = blocking::sections_entered() != sections;
+        if was_slow || judged > 0 || self.waiting.len() < waiting {
+            self.pace.note_work(was_slow);
+        }
         self.flush_jobs();
         Ok(())
     }
@@ -206,14 +233,23 @@ impl<Ticket, Name: Clone + Eq + Hash> Session<Ticket, Name> {
         }
     }
 
-    fn start_requests(&mut self, snapshot: &Arc<Snapshot>, out: &mut impl Listener<Ticket, Name>) {
-        let mut lookahead = Lookahead::default();
+    fn start_requests(
+        &mut self,
+        context: &Context<'_>,
+        snapshot: &Arc<Snapshot>,
+        out: &mut impl Listener<Ticket, Name>,
+    ) {
+        let (mut lookahead, mut started_ms) = (Lookahead::default(), None);
         while let Some(next) = self.waiting.front() {
             let is_local = !is_for_writer(&next.request);
             if is_local && (!self.at_writer.is_empty() || out.is_congested()) {
                 return;
             }
             let now_ms = clock::now_ms();
+            let is_time_up = started_ms.get_or_insert(now_ms).abs_diff(now_ms) > pace::SLICE_MS;
+            if is_time_up && !lookahead.has_answers() {
+                return context.waker().wake_by_ref();
+            }
             let must_register =
                 matches!(next.request, Request::Subscribe(..)) && !self.is_known_to_writer;
             let has_expired = self.expires_ms.is_some_and(|at_ms| at_ms <= now_ms);
@@ -268,6 +304,11 @@ impl<Ticket, Name: Clone + Eq + Hash> Session<Ticket, Name> {
         let viewer = Viewer { caller: &self.caller, detail: self.engine.detail };
         let reply = |answer| Reply { rev: snapshot.rev(), answer };
         let result = match &request {
+            Request::Read(_) | Request::Subscribe(..) if self.caller.is_cut_off(now_ms) => {
+                // What was prepared lines up with the gets that follow only if none is skipped.
+                *lookahead = Lookahead::default();
+                Err(Failure::cut_off())
+            }
             Request::Read(target) => {
                 let gets = self.waiting.iter().map_while(|next| match &next.request {
                     Request::Read(get) if get.query.is_none() => Some(get),
@@ -348,6 +389,10 @@ impl<Ticket, Name> Drop for Session<Ticket, Name> {
 fn is_for_writer<Name>(request: &Request<Name>) -> bool {
     use Request::{Auth, CancelDisconnect, OnDisconnect, Write};
     matches!(request, Auth(_) | Write(_) | OnDisconnect(_) | CancelDisconnect(_))
+}
+
+fn is_query<Name>(request: &Request<Name>) -> bool {
+    matches!(request, Request::Read(read) | Request::Subscribe(_, read) if read.query.is_some())
 }
 
 /// Names the request in the failure's message, and shows a denial to the operator.

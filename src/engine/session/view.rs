@@ -51,9 +51,13 @@ fn judged<'a, T>(
 ) -> Result<T, Failure> {
     let mut notes = Notes::new(viewer.detail);
     notes.reads = Some(Vec::new());
-    let mut judge = snapshot.judge(viewer.caller, clock::now_ms(), None, &mut notes);
+    let now_ms = clock::now_ms();
+    let mut judge = snapshot.judge(viewer.caller, now_ms, None, &mut notes);
     judge.scene.query = facts;
     let result = work(&mut judge);
+    if notes.overruns > 0 {
+        Failure::if_cut_off(viewer.caller, now_ms)?;
+    }
     notes.complete(result).map_err(|denial| Failure::denied(&denial, &notes.trace))
 }
 

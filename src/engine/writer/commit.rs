@@ -36,6 +36,7 @@ impl Writer {
             return Ok(self.unchanged());
         }
         self.check_storage()?;
+        Failure::if_cut_off(caller, self.now_ms)?;
         let key = match &mut foreseen {
             Some(foreseen) => foreseen.push_key.take(),
             None => (write.kind == WriteKind::Push).then(|| self.push_keys.next(self.now_ms)),
@@ -53,6 +54,9 @@ impl Writer {
         self.foresight.is_wanted |= notes.has_used_scripts();
         drop(preview);
         let proposal = admitted?;
+        if let Some(quota) = &self.quota {
+            quota.check(&self.state.data, &proposal)?;
+        }
         let mut receipt = Receipt { rev: self.state.rev() + 1, data: key.into() };
         let system_effects = match &once {
             Some(once) => self.receipts.keep(&mut self.system, once, &receipt),
@@ -72,6 +76,7 @@ impl Writer {
     /// Judges a write without making it.
     pub(super) fn admit(&self, caller: &Caller, write: Write) -> Result<(), Failure> {
         self.check_storage()?;
+        Failure::if_cut_off(caller, self.now_ms)?;
         self.admission(caller).admit(write, None, &mut Notes::new(self.detail)).map(drop)
     }
 
@@ -83,6 +88,9 @@ impl Writer {
     pub(super) fn commit(&mut self, proposal: Proposal, mut system_effects: Vec<Effect>) {
         Arc::make_mut(&mut self.state).commit(proposal);
         let (state, rev) = (&self.state, self.state.rev());
+        if let Some(quota) = &mut self.quota {
+            quota.record(&state.data, &state.commit.effects);
+        }
         for Effect { path, new, .. } in &state.commit.effects {
             system_effects.extend(names::remember(&state.rules, path, new, &mut self.system));
         }

@@ -6,6 +6,7 @@
 use std::collections::BTreeSet;
 
 use super::Writer;
+use crate::allowance::Allowance;
 use crate::engine::mailbox::{Receipt, SessionId};
 use crate::engine::{Failure, Write};
 use crate::limits;
@@ -87,19 +88,19 @@ impl Writer {
     }
 
     pub(super) fn run_disconnect_writes(&mut self, session: SessionId) {
-        self.run_writes_at(&home(session));
+        self.run_writes_at(&home(session), self.members.caller(session).allowance.clone());
     }
 
     pub(super) fn run_orphaned_disconnect_writes(&mut self) {
         for (session, _) in self.system.member(SESSIONS).clone().children() {
-            self.run_writes_at(&Path::from_iter([SESSIONS.into(), session]));
+            self.run_writes_at(&Path::from_iter([SESSIONS.into(), session]), Allowance::exempt());
         }
     }
 
     /// They all join the open group, so a crash leaves all of them done or all still registered.
-    fn run_writes_at(&mut self, home: &Path) {
+    fn run_writes_at(&mut self, home: &Path, allowance: Allowance) {
         let Some(removal) = self.system.set(home, Value::Null) else { return };
-        let caller = decode_caller(removal.old.member("caller"));
+        let caller = decode_caller(removal.old.member("caller"), allowance);
         for (_, stored) in removal.old.member("writes").children() {
             let write = Write { model: model_of(stored), ..Write::batch(decode(stored)) };
             if let Err(failure) = self.write(&caller, write, None) {
@@ -148,15 +149,16 @@ fn keep_outside(cancelled: &Path, operation: Operation, model: Model, kept: &mut
 }
 
 fn encode_caller(caller: &Caller) -> Value {
-    let Caller { admin, auth, is_service } = caller.clone();
+    let Caller { admin, auth, is_service, .. } = caller.clone();
     Value::object([("admin", admin), ("auth", auth), ("service", is_service.into())])
 }
 
-fn decode_caller(stored: &Value) -> Caller {
+fn decode_caller(stored: &Value, allowance: Allowance) -> Caller {
     Caller {
         admin: stored.member("admin").clone(),
         auth: stored.member("auth").clone(),
         is_service: stored.member("service").as_bool() == Some(true),
+        allowance,
     }
 }
 

@@ -74,7 +74,7 @@ impl Writer {
 
     fn prepare(&mut self, caller: &Arc<Caller>, write: &Write) -> Option<Foreseen> {
         // A batch's proposal is a whole new root, which no later one would equal.
-        if caller.is_service || write.kind == WriteKind::Batch {
+        if caller.is_service || write.kind == WriteKind::Batch || caller.is_cut_off(self.now_ms) {
             return None;
         }
         let push_key = (write.kind == WriteKind::Push).then(|| self.push_keys.next(self.now_ms));

@@ -9,6 +9,7 @@ mod foresight;
 mod members;
 mod once;
 mod push_key;
+mod quota;
 mod recovery;
 mod system;
 mod watches;
@@ -44,6 +45,8 @@ pub enum Input {
     Rules(Arc<RuleSet>, mpsc::Sender<Arc<Snapshot>>),
     /// Built on this earlier snapshot.
     Indexes(Indexes, Arc<Snapshot>),
+    /// The most that the data may grow to, in bytes.
+    DataLimit(usize),
     Synced,
     StorageFailed(std::io::Error, Box<SealedGroup>),
     Stop,
@@ -84,6 +87,7 @@ pub struct Writer {
     receipts: once::Receipts,
     push_keys: PushKeys,
     foresight: foresight::Foresight,
+    quota: Option<quota::Quota>,
     detail: Detail,
     now_ms: u64,
     has_failed: bool,
@@ -125,6 +129,7 @@ impl Writer {
             receipts: once::Receipts::new(&start.system),
             push_keys: PushKeys::default(),
             foresight: foresight::Foresight::default(),
+            quota: None,
             detail,
             now_ms: clock::now_ms(),
             has_failed: false,
@@ -205,6 +210,9 @@ impl Writer {
             }
             Input::Indexes(indexes, built_on) => self.install_indexes(indexes, &built_on),
             Input::StorageFailed(error, group) => self.fall_back(&error, *group),
+            Input::DataLimit(bytes) => {
+                self.quota = Some(quota::Quota::new(bytes, &self.state.data))
+            }
             Input::Synced | Input::Stop => {}
         }
     }

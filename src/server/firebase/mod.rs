@@ -17,6 +17,9 @@ use std::sync::Arc;
 use axum::Router;
 use axum::routing::get;
 
+#[cfg(any(test, fuzzing))]
+pub use realtime::open_socket;
+
 use super::App;
 
 pub fn routes() -> Router<Arc<App>> {

@@ -4,7 +4,9 @@ use std::convert::Infallible;
 
 use bytes::Bytes;
 
+use crate::allowance::{Allowance, Charge, Pool};
 use crate::limits;
+use crate::metrics::Limit;
 use crate::server::outbox::{CONGESTED_BYTES, Outbox};
 
 /// The Node client takes no WebSocket message of 64 MiB or more, but joins any number of pieces.
@@ -64,13 +66,15 @@ pub struct Queue {
     ending: &'static str,
     text: Vec<u8>,
     event_bytes: usize,
+    memory: Charge,
     /// An event was refused, and so is everything after it.
     has_overflowed: bool,
 }
 
 impl Queue {
-    pub fn new(ending: &'static str) -> Self {
-        Self { ending, text: Vec::new(), event_bytes: 0, has_overflowed: false }
+    pub fn new(ending: &'static str, allowance: Allowance) -> Self {
+        let memory = Charge::new(Pool::Replies, allowance);
+        Self { ending, text: Vec::new(), event_bytes: 0, memory, has_overflowed: false }
     }
 
     pub fn is_empty(&self) -> bool {
@@ -81,9 +85,17 @@ impl Queue {
         self.has_overflowed
     }
 
-    pub fn take(&mut self) -> Vec<u8> {
+    pub fn take(&mut self) -> Bytes {
         self.event_bytes = 0;
-        std::mem::take(&mut self.text)
+        self.memory.pass_to(std::mem::take(&mut self.text))
+    }
+
+    fn count_memory(&mut self) {
+        let held = self.text.len();
+        if !self.memory.set(held) && held > limits::UNREAD_BYTES_ALWAYS_ALLOWED {
+            Limit::ReplyMemory.note();
+            self.has_overflowed = true;
+        }
     }
 }
 
@@ -93,6 +105,7 @@ impl Sink for Queue {
         if !self.has_overflowed {
             write(&mut self.text).inspect_err(|_| self.text.truncate(start))?;
             self.text.extend_from_slice(self.ending.as_bytes());
+            self.count_memory();
         }
         Ok(())
     }
@@ -105,6 +118,7 @@ impl Sink for Queue {
                 self.text.extend_from_slice(part);
                 self.event_bytes += part.len();
             }
+            self.count_memory();
         }
     }
 

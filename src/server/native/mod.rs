@@ -38,8 +38,12 @@ struct Native {
 }
 
 pub async fn upgrade(State(app): State<Arc<App>>, request: Parts) -> Response {
-    let session = Session::new(app.engine.clone(), origin_of(&request));
-    socket::accept(request, &app, Native { app: app.clone(), session })
+    let protocol = open(&app, &request);
+    socket::accept(request, &app, protocol)
+}
+
+pub(super) fn open(app: &Arc<App>, request: &Parts) -> impl Protocol + use<> {
+    Native { app: app.clone(), session: Session::new(app.engine.clone(), origin_of(request)) }
 }
 
 impl Protocol for Native {
@@ -66,5 +70,9 @@ impl Protocol for Native {
 
     fn is_held_back(&self) -> bool {
         self.session.is_held_back()
+    }
+
+    fn unanswered_bytes(&self) -> usize {
+        self.session.unanswered_bytes()
     }
 }

@@ -14,6 +14,7 @@ pub const SERVICE_KEY: &str = "a-service-key-for-tests-only-0123456789";
 pub struct Server {
     pub folder: TempDir,
     pub port: u16,
+    pub ready_line: String,
     /// The name of the rules file in the folder.
     pub rules_name: &'static str,
     flags: Vec<String>,
@@ -24,7 +25,14 @@ impl Server {
     /// Not started, and with no rules file yet.
     pub fn new() -> Self {
         let folder = TempDir::with_prefix("larch-").unwrap();
-        Self { folder, port: 0, rules_name: "rules.js", flags: Vec::new(), child: None }
+        Self {
+            folder,
+            port: 0,
+            ready_line: String::new(),
+            rules_name: "rules.js",
+            flags: Vec::new(),
+            child: None,
+        }
     }
 
     #[track_caller]
@@ -105,6 +113,7 @@ impl Server {
             return Err(self.log());
         }
         self.port = line.trim().rsplit(':').next().unwrap().parse().unwrap();
+        self.ready_line = line;
         self.child = Some(child);
         Ok(())
     }

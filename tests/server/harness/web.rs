@@ -3,7 +3,7 @@
 use std::io::{BufRead, BufReader, Read, Write};
 use std::net::TcpStream;
 
-use super::{Json, PATIENCE, Reply, Server};
+use super::{Json, PATIENCE, Reply, SERVICE_KEY, Server};
 
 pub struct Page {
     pub status: u16,
@@ -43,6 +43,19 @@ impl Server {
             reader.take(length.parse().unwrap()).read_to_string(&mut page.body).unwrap();
         }
         page
+    }
+
+    /// The value of `larch_NAME` in `/metrics`.
+    #[track_caller]
+    pub fn metric(&self, name: &str) -> f64 {
+        let page =
+            self.fetch("GET /metrics", &[("Authorization", &format!("Bearer {SERVICE_KEY}"))], "");
+        let prefix = format!("larch_{name} ");
+        page.body.lines().find_map(|line| line.strip_prefix(&prefix)).unwrap().parse().unwrap()
+    }
+
+    pub fn refusals(&self, limit: &str) -> f64 {
+        self.metric(&format!(r#"refusals_total{{limit="{limit}"}}"#))
     }
 
     /// Calls `/auth/ACTION`.

@@ -15,6 +15,8 @@ use axum::http::header::HOST;
 use axum::http::request::Parts;
 
 pub use polling::{Polls, poll};
+#[cfg(any(test, fuzzing))]
+pub use socket::open_socket;
 pub use socket::upgrade;
 
 use super::queue::Sink;

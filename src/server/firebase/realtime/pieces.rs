@@ -28,6 +28,10 @@ pub enum Joined<'a> {
 }
 
 impl Pieces {
+    pub fn held_bytes(&self) -> usize {
+        self.text.as_ref().map_or(0, String::len)
+    }
+
     pub fn add<'a>(&mut self, piece: &'a str) -> Joined<'a> {
         if self.awaited == 0 {
             // The keep-alive is a count of 0.
@@ -74,6 +78,10 @@ pub struct Segment {
 pub struct Garbled;
 
 impl Segments {
+    pub fn held_bytes(&self) -> usize {
+        self.waiting_bytes + self.joined.len()
+    }
+
     pub fn add(&mut self, segment: Segment) -> Result<(), Garbled> {
         self.waiting_bytes += segment.text.len() + SEGMENT_OVERHEAD;
         let is_new = segment.number >= self.next && !self.waiting.contains_key(&segment.number);

@@ -26,10 +26,12 @@ use tokio::time::{Instant, Sleep, sleep};
 use super::pieces::{Segment, Segments};
 use super::script::{Callback, respond};
 use super::{Link, control, parameter};
+use crate::allowance::Intake;
 use crate::blocking;
-use crate::server::App;
 use crate::server::firebase::queue::{Queue, Sink};
+use crate::server::gate::Seat;
 use crate::server::socket::SILENT_HEARTBEATS;
+use crate::server::{App, guard};
 use crate::tree::Value;
 
 const JAVASCRIPT: &str = "application/javascript; charset=utf-8";
@@ -118,6 +120,10 @@ fn start(app: &Arc<App>, polls: Arc<Polls>, request: &Parts) -> Response {
     else {
         return (StatusCode::BAD_REQUEST, "`cb` must be a number.\n").into_response();
     };
+    let seat = match app.gate.seat_beside(Seat::of(request)) {
+        Ok(seat) => seat,
+        Err(full) => return guard::no_seat(full),
+    };
     let (id, password) = (secret(), secret());
     let (sender, commands) = mpsc::channel(WAITING_REQUESTS);
     let mut polled = Polled {
@@ -126,7 +132,9 @@ fn start(app: &Arc<App>, polls: Arc<Polls>, request: &Parts) -> Response {
         callback,
         segments: Segments::default(),
         serials: VecDeque::new(),
-        queue: Queue::new(","),
+        queue: Queue::new(",", seat.allowance().clone()),
+        memory: Intake::new(seat.allowance().clone()),
+        _seat: seat,
         packets: 0,
         held: None,
         heir: None,
@@ -167,6 +175,9 @@ struct Polled {
     /// Those of the latest requests. One that comes twice has lost its first answer.
     serials: VecDeque<u64>,
     queue: Queue,
+    memory: Intake,
+    /// A link counts as a connection, besides those that carry its polls.
+    _seat: Seat,
     packets: u64,
     held: Option<oneshot::Sender<String>>,
     heir: Option<oneshot::Sender<Link>>,
@@ -222,10 +233,14 @@ impl Polled {
             && !self.queue.is_congested()
             && let Some(message) = self.segments.next_message().ok()?
         {
+            self.memory.admit(&message, link.session.unanswered_bytes()).then_some(())?;
             link.receive(&message);
         }
         let was_full = !link.session.has_room();
         link.poll(context, &mut self.queue).ok().filter(|()| !self.queue.has_overflowed())?;
+        self.memory
+            .count(self.segments.held_bytes(), link.session.unanswered_bytes())
+            .then_some(())?;
         if was_full && link.session.has_room() {
             context.waker().wake_by_ref();
         }

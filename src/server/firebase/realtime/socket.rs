@@ -55,6 +55,11 @@ pub async fn upgrade(
     socket::accept(request, &app, socket)
 }
 
+#[cfg(any(test, fuzzing))]
+pub fn open_socket(app: &Arc<App>, request: &Parts) -> impl Protocol + use<> {
+    Socket::Open(Link::open(app, request, "", false), Pieces::default())
+}
+
 impl Protocol for Socket {
     fn receive(&mut self, text: Option<&str>) {
         match (&mut *self, text) {
@@ -111,6 +116,13 @@ impl Protocol for Socket {
 
     fn is_idle(&self) -> bool {
         !matches!(self, Self::Open(link, _) if !link.session.is_idle())
+    }
+
+    fn unanswered_bytes(&self) -> usize {
+        match self {
+            Self::Open(link, pieces) => link.session.unanswered_bytes() + pieces.held_bytes(),
+            Self::Trial(_) | Self::Closing(_) => 0,
+        }
     }
 
     fn is_held_back(&self) -> bool {

@@ -142,7 +142,13 @@ async fn write(
 ) -> Result<Response, Failure> {
     let echo = (write.kind != WriteKind::Push).then(|| Echo::request(&mut write, options));
     match (exchange.ask(Request::Write(write)).await, echo) {
-        (Ok(answer), Some(echo)) => echo.respond(options, &answer),
+        (Ok(answer), Some(echo)) => match echo.respond(options, &answer) {
+            // There is no memory for the echo, but the write has been made.
+            Err(failure) if failure.code == Code::Unavailable => {
+                Ok(reply::empty(StatusCode::NO_CONTENT, None))
+            }
+            response => response,
+        },
         (Ok(key), None) => {
             reply::value(StatusCode::OK, options, &Value::object([("name", key)]), None)
         }

@@ -31,8 +31,12 @@ pub struct Events {
 pub async fn open(exchange: &mut Exchange, options: &Options) -> Result<Events, Failure> {
     let read = options.selection.read(options.path.clone());
     exchange.submit(read.map(|read| Request::Subscribe((), read)));
-    let mut events =
-        Events { queue: Queue::new("\n\n"), form: options.form, opened: None, has_ended: false };
+    let mut events = Events {
+        queue: Queue::new("\n\n", exchange.session.allowance().clone()),
+        form: options.form,
+        opened: None,
+        has_ended: false,
+    };
     poll_fn(|context| match events.follow(exchange, context) {
         Poll::Ready(()) => Poll::Ready(Err(Failure::new(Code::Unavailable, "too far behind"))),
         Poll::Pending => events.opened.take().map_or(Poll::Pending, Poll::Ready),
@@ -54,7 +58,7 @@ pub fn respond(app: &App, mut exchange: Exchange, mut events: Events) -> Respons
             });
             tokio::select! {
                 is_alive = progress => if !is_alive { return },
-                Ok(room) = sender.reserve(), if !is_empty => room.send(events.queue.take().into()),
+                Ok(room) = sender.reserve(), if !is_empty => room.send(events.queue.take()),
                 () = tokio::time::sleep(heartbeat), if is_empty => events.add("keep-alive", "null"),
                 () = sender.closed() => return,
                 () = shutdown.begun() => return,

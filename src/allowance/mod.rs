@@ -1,0 +1,104 @@
+//! What one client address may still use of the server.
+//!
+//! All connections from an address share one [`Allowance`], which outlives them, so reconnecting
+//! gains nothing. An exempt connection has one of its own, with no limit on its rate or its memory.
+
+mod memory;
+
+use std::fmt;
+use std::sync::Arc;
+use std::sync::atomic::Ordering::Relaxed;
+use std::sync::atomic::{AtomicU64, AtomicUsize};
+
+use governor::{DefaultDirectRateLimiter, Quota, RateLimiter};
+use tokio::sync::{Mutex, MutexGuard};
+
+pub use memory::{Charge, Intake, Pool, cost_when_parsed};
+
+use crate::metrics::METRICS;
+use crate::{clock, limits};
+
+const OVERRUN_MS: u64 = limits::OVERRUNS_PER_ADDRESS.then_every.as_millis() as u64;
+const OVERRUN_CREDIT_MS: u64 = OVERRUN_MS * (limits::OVERRUNS_PER_ADDRESS.burst as u64 - 1);
+
+/// The default is the server's own, and never runs out.
+#[derive(Clone, Default)]
+pub struct Allowance(Option<Arc<Usage>>);
+
+#[derive(Default)]
+struct Usage {
+    is_limited: bool,
+    requests: Option<Box<DefaultDirectRateLimiter>>,
+    /// When all its overruns so far will have been forgiven.
+    forgiven_at_ms: AtomicU64,
+    /// By [`Pool`].
+    held_bytes: [AtomicUsize; 2],
+    place_in_line: Mutex<()>,
+}
+
+impl Allowance {
+    pub fn exempt() -> Self {
+        Self(Some(Arc::default()))
+    }
+
+    pub fn limited(requests: Option<Quota>) -> Self {
+        let requests = requests.map(|quota| Box::new(RateLimiter::direct(quota)));
+        Self(Some(Arc::new(Usage { is_limited: true, requests, ..Usage::default() })))
+    }
+
+    fn limited_usage(&self) -> Option<&Usage> {
+        self.0.as_deref().filter(|usage| usage.is_limited)
+    }
+
+    /// Counts a request, unless it is one too many.
+    #[inline]
+    pub fn take_request(&self) -> bool {
+        let limiter = self.0.as_ref().and_then(|usage| usage.requests.as_ref());
+        limiter.is_none_or(|limiter| limiter.check().is_ok())
+    }
+
+    /// A rule ran to its deadline.
+    pub fn note_overrun(&self) {
+        METRICS.overruns.inc();
+        if let Some(usage) = &self.0 {
+            let now_ms = clock::now_ms();
+            let later = |at_ms: u64| Some(at_ms.max(now_ms) + OVERRUN_MS);
+            let _ = usage.forgiven_at_ms.fetch_update(Relaxed, Relaxed, later);
+        }
+    }
+
+    #[inline]
+    pub fn is_cut_off(&self, now_ms: u64) -> bool {
+        let forgiven_at_ms = self.0.as_ref().map_or(0, |usage| usage.forgiven_at_ms.load(Relaxed));
+        forgiven_at_ms > now_ms + OVERRUN_CREDIT_MS
+    }
+
+    /// Held while waiting for a turn at slow work, so that many connections get no more turns than one.
+    pub async fn place_in_line(&self) -> Option<MutexGuard<'_, ()>> {
+        Some(self.0.as_ref()?.place_in_line.lock().await)
+    }
+}
+
+impl fmt::Debug for Allowance {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str("Allowance")
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn overruns_are_forgiven_one_at_a_time() {
+        let allowance = Allowance::limited(None);
+        let start_ms = clock::now_ms();
+        (1..limits::OVERRUNS_PER_ADDRESS.burst).for_each(|_| allowance.note_overrun());
+        assert!(!allowance.is_cut_off(clock::now_ms()));
+        allowance.note_overrun();
+        assert!(allowance.is_cut_off(start_ms + OVERRUN_MS - 1));
+        assert!(!allowance.is_cut_off(clock::now_ms() + OVERRUN_MS));
+        allowance.note_overrun();
+        assert!(allowance.is_cut_off(start_ms + 2 * OVERRUN_MS - 1));
+    }
+}

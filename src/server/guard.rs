@@ -1,0 +1,172 @@
+//! What every HTTP request passes before its route: whose it is, and the limits on rate and memory.
+
+use std::net::SocketAddr;
+use std::pin::Pin;
+use std::sync::Arc;
+use std::task::{Context, Poll, ready};
+
+use axum::body::{Body, HttpBody};
+use axum::http::header::{ACCESS_CONTROL_ALLOW_ORIGIN, RETRY_AFTER};
+use axum::http::{Method, Request, StatusCode};
+use axum::response::{IntoResponse, Response};
+use axum::{BoxError, Json, Router};
+use bytes::Bytes;
+use http_body_util::BodyExt;
+use hyper::body::{Frame, Incoming};
+use parking_lot::Mutex;
+use serde_json::json;
+use tokio::time::{Instant, Sleep, sleep_until};
+use tower::ServiceExt;
+
+use super::gate::{Full, Seat};
+use super::socket::Closing;
+use super::{App, Peer, json, operations};
+use crate::allowance::{Charge, Pool, cost_when_parsed};
+use crate::engine::{Code, Failure};
+use crate::limits;
+use crate::metrics::Limit;
+
+/// `seat` is that of the connection from `peer`.
+pub async fn serve(
+    app: Arc<App>,
+    router: Router,
+    (mut peer, seat): (SocketAddr, Result<Seat, Full>),
+    mut request: Request<Incoming>,
+) -> Response {
+    // A server that is full must still be seen to be alive.
+    if let Some(response) = operations::serve(&app, &request) {
+        return response;
+    }
+    let forwarded = app.gate.forwarded_client(peer.ip(), request.headers());
+    let seat = seat.and_then(|seat| match forwarded {
+        Some(client) => app.gate.seat_behind(&seat, client),
+        None => Ok(seat),
+    });
+    let seat = match seat {
+        Ok(seat) if seat.allowance().take_request() => seat,
+        Ok(_) => return no_seat(Full::Rate),
+        Err(full) => return no_seat(full),
+    };
+    peer.set_ip(forwarded.unwrap_or(peer.ip()));
+    request.extensions_mut().insert(Peer(peer));
+    request.extensions_mut().insert(seat.clone());
+    let is_read = request.method() == Method::GET;
+    let receipt = (!request.body().is_end_stream()).then(|| {
+        let memory = Charge::new(Pool::Requests, seat.allowance().clone());
+        Arc::new(Mutex::new(Receipt { memory, cost: 0, refusal: None }))
+    });
+    let request = request.map(|body| match receipt.clone() {
+        Some(receipt) => {
+            let deadline = Instant::now() + app.gate.limits.transfer_time;
+            Body::new(Upload { body, receipt, deadline, timer: None })
+        }
+        None => Body::empty(),
+    });
+    let Ok(response) = router.oneshot(request).await;
+    match receipt.and_then(|receipt| receipt.lock().refusal.take()) {
+        Some((status, failure)) => refusal(status, &failure),
+        None => hold(response, seat, is_read),
+    }
+}
+
+pub fn no_seat(full: Full) -> Response {
+    full.limit().note();
+    let (status, failure) = match full {
+        Full::Server => {
+            let cause = "the server has all the connections that it takes";
+            (StatusCode::SERVICE_UNAVAILABLE, Failure::new(Code::Unavailable, cause))
+        }
+        Full::Address => {
+            let cause = "too many connections from this address";
+            (StatusCode::TOO_MANY_REQUESTS, Failure::new(Code::RateLimited, cause))
+        }
+        Full::Rate => (StatusCode::TOO_MANY_REQUESTS, Failure::too_frequent()),
+    };
+    refusal(status, &failure)
+}
+
+/// Firebase clients look for `error`. Any page may read it, since it says nothing of the data.
+fn refusal(status: StatusCode, Failure { code, message, .. }: &Failure) -> Response {
+    let body =
+        json!({ "status": "Failed", "code": code.name(), "message": message, "error": message });
+    (status, [(RETRY_AFTER, "1"), (ACCESS_CONTROL_ALLOW_ORIGIN, "*")], Json(body)).into_response()
+}
+
+/// Keeps the client's seat and memory taken until a stream has ended, or a large body has left.
+fn hold(response: Response, seat: Seat, is_read: bool) -> Response {
+    struct Held(Bytes, #[expect(dead_code, reason = "kept to be dropped")] Arc<(Seat, Charge)>);
+    impl AsRef<[u8]> for Held {
+        fn as_ref(&self) -> &[u8] {
+            &self.0
+        }
+    }
+    let length = response.body().size_hint().exact().map(|length| length as usize);
+    if length.is_some_and(|length| length < limits::LARGE_BYTES) {
+        return response;
+    }
+    let length = length.unwrap_or(0);
+    let mut memory = Charge::new(Pool::Replies, seat.allowance().clone());
+    // A write has happened by now, so its reply must stand.
+    if !memory.set(length) && length > limits::UNREAD_BYTES_ALWAYS_ALLOWED && is_read {
+        return refusal(StatusCode::SERVICE_UNAVAILABLE, &json::no_reply_memory());
+    }
+    let held = Arc::new((seat, memory));
+    let keep = move |frame: Frame<Bytes>| {
+        frame.map_data(|bytes| Bytes::from_owner(Held(bytes, held.clone())))
+    };
+    response.map(|body| Body::new(body.map_frame(keep)))
+}
+
+/// What became of a request's body. It lives until the request is answered.
+struct Receipt {
+    memory: Charge,
+    cost: usize,
+    refusal: Option<(StatusCode, Failure)>,
+}
+
+struct Upload {
+    body: Incoming,
+    receipt: Arc<Mutex<Receipt>>,
+    deadline: Instant,
+    timer: Option<Pin<Box<Sleep>>>,
+}
+
+impl Upload {
+    fn refuse(&self, limit: Limit, status: StatusCode, failure: Failure) -> BoxError {
+        limit.note();
+        let error = failure.message.as_str().into();
+        self.receipt.lock().refusal = Some((status, failure));
+        error
+    }
+}
+
+impl HttpBody for Upload {
+    type Data = Bytes;
+    type Error = BoxError;
+
+    fn poll_frame(
+        mut self: Pin<&mut Self>,
+        context: &mut Context<'_>,
+    ) -> Poll<Option<Result<Frame<Bytes>, BoxError>>> {
+        let Poll::Ready(frame) = Pin::new(&mut self.body).poll_frame(context) else {
+            let deadline = self.deadline;
+            let timer = self.timer.get_or_insert_with(|| Box::pin(sleep_until(deadline)));
+            ready!(timer.as_mut().poll(context));
+            let failure = Failure::bad_request(Closing::TOO_SLOW.1);
+            let error = self.refuse(Limit::TransferTime, StatusCode::REQUEST_TIMEOUT, failure);
+            return Poll::Ready(Some(Err(error)));
+        };
+        let fits = |bytes: &Bytes| {
+            let Receipt { memory, cost, .. } = &mut *self.receipt.lock();
+            *cost += cost_when_parsed(bytes);
+            memory.set(*cost)
+        };
+        Poll::Ready(frame.map(|frame| match frame? {
+            frame if frame.data_ref().is_none_or(fits) => Ok(frame),
+            _ => {
+                let failure = Failure::new(Code::Unavailable, Closing::NO_MEMORY.1);
+                Err(self.refuse(Limit::RequestMemory, StatusCode::SERVICE_UNAVAILABLE, failure))
+            }
+        }))
+    }
+}

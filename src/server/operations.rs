@@ -1,0 +1,116 @@
+//! `/healthz`, `/readyz` and `/metrics`. `docs/operations.md` describes them.
+
+use std::fmt;
+use std::sync::Arc;
+
+use axum::http::header::{AUTHORIZATION, CACHE_CONTROL, CONTENT_TYPE, WWW_AUTHENTICATE};
+use axum::http::{HeaderMap, Method, Request, StatusCode};
+use axum::response::{IntoResponse, Response};
+use prometheus_client::collector::Collector;
+use prometheus_client::encoding::{DescriptorEncoder, EncodeMetric, text};
+use prometheus_client::metrics::MetricType;
+use prometheus_client::metrics::counter::ConstCounter;
+use prometheus_client::metrics::gauge::ConstGauge;
+use prometheus_client::registry::Registry;
+use subtle::ConstantTimeEq;
+
+use super::App;
+use crate::allowance::Pool;
+use crate::blocking;
+use crate::metrics::{Limit, METRICS};
+
+const OPEN_METRICS: &str = "application/openmetrics-text; version=1.0.0; charset=utf-8";
+
+/// `None` if the request is for some other route.
+pub fn serve<B>(app: &Arc<App>, request: &Request<B>) -> Option<Response> {
+    if !matches!(*request.method(), Method::GET | Method::HEAD) {
+        return None;
+    }
+    let response = match request.uri().path() {
+        "/healthz" => "ok\n".into_response(),
+        "/readyz" => match readiness(app) {
+            Ok(()) => "ready\n".into_response(),
+            Err(cause) => (StatusCode::SERVICE_UNAVAILABLE, format!("{cause}\n")).into_response(),
+        },
+        "/metrics" if may_read_metrics(app, request.headers()) => metrics(app),
+        "/metrics" => {
+            let hint =
+                "Send `Authorization: Bearer` with LARCH_METRICS_TOKEN or the service key.\n";
+            (StatusCode::UNAUTHORIZED, [(WWW_AUTHENTICATE, "Bearer")], hint).into_response()
+        }
+        _ => return None,
+    };
+    Some(([(CACHE_CONTROL, "no-store")], response).into_response())
+}
+
+/// The error says why new clients should go to another server.
+fn readiness(app: &App) -> Result<(), &'static str> {
+    if app.shutdown.is_coming() {
+        return Err("stopping");
+    }
+    if app.engine.published().has_failed {
+        return Err("storage has failed");
+    }
+    Ok(())
+}
+
+/// Loopback is not enough, since a proxy on this machine would lend that to everyone.
+fn may_read_metrics(app: &App, headers: &HeaderMap) -> bool {
+    let header = headers.get(AUTHORIZATION).and_then(|header| header.to_str().ok());
+    let Some((scheme, token)) = header.and_then(|text| text.split_once(' ')) else { return false };
+    let is_known = |known: &String| known.as_bytes().ct_eq(token.as_bytes()).into();
+    scheme.eq_ignore_ascii_case("bearer")
+        && (app.metrics_token.as_ref().is_some_and(is_known)
+            || app.authenticator.is_service_key(token))
+}
+
+fn metrics(app: &Arc<App>) -> Response {
+    let (mut registry, mut body) = (Registry::with_prefix("larch"), String::new());
+    registry.register_collector(Box::new(Readings(app.clone())));
+    text::encode(&mut body, &registry).expect("a string takes any write");
+    ([(CONTENT_TYPE, OPEN_METRICS)], body).into_response()
+}
+
+struct Readings(Arc<App>);
+
+impl fmt::Debug for Readings {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str("Readings")
+    }
+}
+
+impl Collector for Readings {
+    fn encode(&self, mut out: DescriptorEncoder<'_>) -> fmt::Result {
+        let (app, published) = (&self.0, self.0.engine.published());
+        let mut put = |name, help, metric: &dyn EncodeMetric| {
+            metric.encode(out.encode_descriptor(name, help, None, metric.metric_type())?)
+        };
+        let gauge = |value: usize| ConstGauge::new(value as i64);
+        let count = ConstCounter::<u64>::new;
+        put("ready", "1 while /readyz passes.", &gauge(readiness(app).is_ok().into()))?;
+        put("storage_failed", "1 once writes have stopped.", &gauge(published.has_failed.into()))?;
+        put("connections", "Open connections.", &gauge(app.gate.connections()))?;
+        put("max_connections", "The most it takes.", &gauge(app.gate.limits.connections))?;
+        put("commits", "Commits since the database was made.", &count(published.snapshot.rev()))?;
+        put("sync_seconds", "Time to make a group of commits durable.", &METRICS.sync_seconds)?;
+        put("rule_overruns", "Rules that ran to their deadline.", &METRICS.overruns)?;
+        put("slow_requests", "Threads at slow work.", &gauge(blocking::sections_running()))?;
+        put("request_memory_bytes", "Held for large requests.", &gauge(Pool::Requests.held()))?;
+        put("reply_memory_bytes", "Held for unread replies.", &gauge(Pool::Replies.held()))?;
+        put("data_bytes", "The data's size, if --max-data is set.", &METRICS.data_bytes)?;
+        if let Some(bytes) = resident_bytes() {
+            put("resident_memory_bytes", "Memory in use, without rules workers.", &gauge(bytes))?;
+        }
+        let help = "Requests and connections refused, by limit.";
+        let mut refusals = out.encode_descriptor("refusals", help, None, MetricType::Counter)?;
+        Limit::ALL.into_iter().try_for_each(|(limit, name)| {
+            limit.refusals().encode(refusals.encode_family(&[("limit", name)])?)
+        })
+    }
+}
+
+/// Linux only.
+fn resident_bytes() -> Option<usize> {
+    let sizes = std::fs::read_to_string("/proc/self/statm").ok()?;
+    Some(sizes.split(' ').nth(1)?.parse::<usize>().ok()? * rustix::param::page_size())
+}
