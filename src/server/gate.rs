@@ -3,6 +3,7 @@
 use std::collections::HashMap;
 use std::net::IpAddr;
 use std::sync::Arc;
+use std::sync::atomic::AtomicBool;
 use std::time::{Duration, Instant};
 
 use axum::http::HeaderMap;
@@ -61,6 +62,7 @@ struct Taken {
     place: Arc<OwnedSemaphorePermit>,
     /// `None` when exempt.
     address: Option<(Arc<Address>, OwnedSemaphorePermit)>,
+    is_moving_database: AtomicBool,
 }
 
 /// Which limit leaves no seat.
@@ -80,14 +82,29 @@ impl Seat {
         &self.0.allowance
     }
 
+    /// Whether the connection's latest request is an import, an export or a backup.
+    pub fn is_moving_database(&self) -> &AtomicBool {
+        &self.0.is_moving_database
+    }
+
     fn exempt(place: Arc<OwnedSemaphorePermit>) -> Self {
-        Self(Arc::new(Taken { allowance: Allowance::exempt(), place, address: None }))
+        Self(Arc::new(Taken {
+            allowance: Allowance::exempt(),
+            place,
+            address: None,
+            is_moving_database: false.into(),
+        }))
     }
 
     fn limited(place: Arc<OwnedSemaphorePermit>, address: Arc<Address>) -> Result<Self, Full> {
         let own = address.places.clone().try_acquire_owned().map_err(|_| Full::Address)?;
         let allowance = address.allowance.clone();
-        Ok(Self(Arc::new(Taken { allowance, place, address: Some((address, own)) })))
+        Ok(Self(Arc::new(Taken {
+            allowance,
+            place,
+            address: Some((address, own)),
+            is_moving_database: false.into(),
+        })))
     }
 }
 

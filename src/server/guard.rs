@@ -3,11 +3,12 @@
 use std::net::SocketAddr;
 use std::pin::Pin;
 use std::sync::Arc;
+use std::sync::atomic::Ordering::Relaxed;
 use std::task::{Context, Poll, ready};
 
 use axum::body::{Body, HttpBody};
-use axum::http::header::{ACCESS_CONTROL_ALLOW_ORIGIN, RETRY_AFTER};
-use axum::http::{Method, Request, StatusCode};
+use axum::http::header::{ACCESS_CONTROL_ALLOW_ORIGIN, AUTHORIZATION, RETRY_AFTER};
+use axum::http::{HeaderMap, Method, Request, StatusCode};
 use axum::response::{IntoResponse, Response};
 use axum::{BoxError, Json, Router};
 use bytes::Bytes;
@@ -38,12 +39,18 @@ pub async fn serve(
         return response;
     }
     let forwarded = app.gate.forwarded_client(peer.ip(), request.headers());
-    let seat = seat.and_then(|seat| match forwarded {
-        Some(client) => app.gate.seat_behind(&seat, client),
-        None => Ok(seat),
+    let is_service =
+        || bearer(request.headers()).is_some_and(|token| app.authenticator.is_service_key(token));
+    let is_moving_database = request.uri().path().starts_with("/admin/") && is_service();
+    let seat = seat.and_then(|seat| {
+        seat.is_moving_database().store(is_moving_database, Relaxed);
+        match forwarded {
+            Some(client) => app.gate.seat_behind(&seat, client),
+            None => Ok(seat),
+        }
     });
     let seat = match seat {
-        Ok(seat) if seat.allowance().take_request() => seat,
+        Ok(seat) if seat.allowance().take_request() || is_service() => seat,
         Ok(_) => return no_seat(Full::Rate),
         Err(full) => return no_seat(full),
     };
@@ -51,7 +58,7 @@ pub async fn serve(
     request.extensions_mut().insert(Peer(peer));
     request.extensions_mut().insert(seat.clone());
     let is_read = request.method() == Method::GET;
-    let receipt = (!request.body().is_end_stream()).then(|| {
+    let receipt = (!request.body().is_end_stream() && !is_moving_database).then(|| {
         let memory = Charge::new(Pool::Requests, seat.allowance().clone());
         Arc::new(Mutex::new(Receipt { memory, cost: 0, refusal: None }))
     });
@@ -60,13 +67,18 @@ pub async fn serve(
             let deadline = Instant::now() + app.gate.limits.transfer_time;
             Body::new(Upload { body, receipt, deadline, timer: None })
         }
-        None => Body::empty(),
+        None => Body::new(body),
     });
     let Ok(response) = router.oneshot(request).await;
     match receipt.and_then(|receipt| receipt.lock().refusal.take()) {
         Some((status, failure)) => refusal(status, &failure),
         None => hold(response, seat, is_read),
     }
+}
+
+pub fn bearer(headers: &HeaderMap) -> Option<&str> {
+    let (scheme, token) = headers.get(AUTHORIZATION)?.to_str().ok()?.split_once(' ')?;
+    scheme.eq_ignore_ascii_case("bearer").then_some(token)
 }
 
 pub fn no_seat(full: Full) -> Response {

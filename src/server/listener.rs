@@ -126,8 +126,12 @@ async fn serve_http(
             () = shutdown.begun() => return,
         },
     };
-    let stream =
-        HttpStream::new(stream, app.heartbeat * SILENT_HEARTBEATS, app.gate.limits.transfer_time);
+    let stream = HttpStream::new(
+        stream,
+        client.1.clone().ok(),
+        app.heartbeat * SILENT_HEARTBEATS,
+        app.gate.limits.transfer_time,
+    );
     let service = hyper::service::service_fn(move |request| {
         guard::serve(app.clone(), router.clone(), client.clone(), request).map(Ok::<_, Infallible>)
     });

@@ -3,7 +3,7 @@
 use std::fmt;
 use std::sync::Arc;
 
-use axum::http::header::{AUTHORIZATION, CACHE_CONTROL, CONTENT_TYPE, WWW_AUTHENTICATE};
+use axum::http::header::{CACHE_CONTROL, CONTENT_TYPE, WWW_AUTHENTICATE};
 use axum::http::{HeaderMap, Method, Request, StatusCode};
 use axum::response::{IntoResponse, Response};
 use prometheus_client::collector::Collector;
@@ -15,6 +15,7 @@ use prometheus_client::registry::Registry;
 use subtle::ConstantTimeEq;
 
 use super::App;
+use super::guard::bearer;
 use crate::allowance::Pool;
 use crate::blocking;
 use crate::metrics::{Limit, METRICS};
@@ -56,12 +57,9 @@ fn readiness(app: &App) -> Result<(), &'static str> {
 
 /// Loopback is not enough, since a proxy on this machine would lend that to everyone.
 fn may_read_metrics(app: &App, headers: &HeaderMap) -> bool {
-    let header = headers.get(AUTHORIZATION).and_then(|header| header.to_str().ok());
-    let Some((scheme, token)) = header.and_then(|text| text.split_once(' ')) else { return false };
+    let Some(token) = bearer(headers) else { return false };
     let is_known = |known: &String| known.as_bytes().ct_eq(token.as_bytes()).into();
-    scheme.eq_ignore_ascii_case("bearer")
-        && (app.metrics_token.as_ref().is_some_and(is_known)
-            || app.authenticator.is_service_key(token))
+    app.metrics_token.as_ref().is_some_and(is_known) || app.authenticator.is_service_key(token)
 }
 
 fn metrics(app: &Arc<App>) -> Response {

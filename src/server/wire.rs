@@ -2,6 +2,7 @@
 
 use std::io::{self, IoSlice};
 use std::pin::Pin;
+use std::sync::atomic::Ordering::Relaxed;
 use std::task::{Context, Poll, ready};
 use std::time::Duration;
 
@@ -11,6 +12,8 @@ use tokio::time::{Instant, Sleep, sleep_until};
 use tokio_rustls::server::TlsStream;
 use tokio_util::either::Either;
 
+use super::gate::Seat;
+use crate::limits;
 use crate::metrics::Limit;
 
 pub type Stream = Either<TcpStream, Box<TlsStream<TcpStream>>>;
@@ -18,6 +21,7 @@ pub type Stream = Either<TcpStream, Box<TlsStream<TcpStream>>>;
 /// The stream under HTTP. Writing fails once the client has stopped reading, or reads too slowly.
 pub struct HttpStream {
     pub stream: Stream,
+    seat: Option<Seat>,
     stall_time: Duration,
     transfer_time: Duration,
     /// From when the socket first filled until everything has been flushed.
@@ -30,8 +34,13 @@ struct Backlog {
 }
 
 impl HttpStream {
-    pub fn new(stream: Stream, stall_time: Duration, transfer_time: Duration) -> Self {
-        Self { stream, stall_time, transfer_time, backlog: None }
+    pub fn new(
+        stream: Stream,
+        seat: Option<Seat>,
+        stall_time: Duration,
+        transfer_time: Duration,
+    ) -> Self {
+        Self { stream, seat, stall_time, transfer_time, backlog: None }
     }
 
     fn watch<T>(
@@ -40,7 +49,12 @@ impl HttpStream {
         write: impl FnOnce(Pin<&mut Stream>, &mut Context<'_>) -> Poll<io::Result<T>>,
     ) -> Poll<io::Result<T>> {
         let written = write(Pin::new(&mut self.stream), context);
-        let next_stall = |deadline: Instant| deadline.min(Instant::now() + self.stall_time);
+        let next_stall = |deadline: Instant| match &self.seat {
+            Some(seat) if seat.is_moving_database().load(Relaxed) => {
+                Instant::now() + limits::TRANSFER_SILENCE
+            }
+            _ => deadline.min(Instant::now() + self.stall_time),
+        };
         if written.is_ready() {
             if let Some(Backlog { deadline, stall }) = &mut self.backlog {
                 stall.as_mut().reset(next_stall(*deadline));

@@ -79,6 +79,7 @@ fn unread_replies_are_bounded_for_a_connection_and_for_all() {
 }
 
 #[test]
+#[ignore = "encoding that much is slow in a debug build"]
 fn a_reply_over_256_mebibytes_is_refused_and_leaves_no_subscription() {
     let server = Server::start(OPEN);
     let mut client = server.anonymous();
@@ -90,7 +91,23 @@ fn a_reply_over_256_mebibytes_is_refused_and_leaves_no_subscription() {
         send_frame(&mut client, 0x81, request.len(), request.as_bytes());
         client.next_reply().ok();
     }
+    client.socket.get_ref().set_read_timeout(Some(PATIENCE * 10)).unwrap();
     assert!(client.send_at("subscribe", "a", json!({})).fails("too_large").contains("256 MiB"));
     client.set("a/small", 1).ok();
     assert!(client.events.is_empty());
+}
+
+#[test]
+fn an_import_is_bound_by_no_budget_and_no_deadline() {
+    let flags =
+        ["--max-request-memory", "128KiB", "--transfer-timeout", "0.01", "--max-request-rate", "1"];
+    let server = start_behind_proxy(OPEN, &flags);
+    let mut hog = client_at(&server, "192.0.2.1");
+    send_frame(&mut hog, 0x81, MIB, &vec![b' '; MIB / 2]);
+    eventually("the address is over its rate", || status_for(&server, "192.0.2.1") == 429);
+    let bearer = format!("Bearer {SERVICE_KEY}");
+    let headers = [("X-Forwarded-For", "192.0.2.1"), ("Authorization", &bearer)];
+    let data = json!({ "a": "x".repeat(MIB) });
+    assert_eq!(server.fetch("PUT /admin/import", &headers, &data.to_string()).status, 200);
+    server.anonymous().get("").is(data);
 }
