@@ -87,5 +87,14 @@ mod tests {
         )*};
     }
 
-    targets!(firebase_rules, firebase_socket, frames, log, native_socket, query_text, rest, snapshot);
+    targets!(
+        firebase_rules,
+        firebase_socket,
+        frames,
+        log,
+        native_socket,
+        query_text,
+        rest,
+        snapshot
+    );
 }

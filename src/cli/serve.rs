@@ -204,7 +204,11 @@ fn bind(address: SocketAddr) -> std::io::Result<TcpSocket> {
     Ok(socket)
 }
 
-fn announce(listener: &TcpListener, has_tls: bool, console_key: Option<String>) -> std::io::Result<()> {
+fn announce(
+    listener: &TcpListener,
+    has_tls: bool,
+    console_key: Option<String>,
+) -> std::io::Result<()> {
     let scheme = if has_tls { "https" } else { "http" };
     let url = format!("{scheme}://{}", listener.local_addr()?);
     // The key is in the fragment, which a browser does not send.

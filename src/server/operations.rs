@@ -18,6 +18,7 @@ use super::App;
 use super::guard::bearer;
 use crate::allowance::Pool;
 use crate::blocking;
+use crate::engine::STATS;
 use crate::metrics::{Limit, METRICS};
 
 const OPEN_METRICS: &str = "application/openmetrics-text; version=1.0.0; charset=utf-8";
@@ -90,6 +91,11 @@ impl Collector for Readings {
         put("connections", "Open connections.", &gauge(app.gate.connections()))?;
         put("max_connections", "The most it takes.", &gauge(app.gate.limits.connections))?;
         put("commits", "Commits since the database was made.", &count(published.snapshot.rev()))?;
+        put("sockets_opened", "WebSockets opened.", &count(STATS.connections_opened.get()))?;
+        put("denials", "Requests that the rules denied.", &count(STATS.denial_count()))?;
+        put("rules_reloads", "New rules put in force.", &count(STATS.reloads.get()))?;
+        let is_stale = STATS.reload_error().is_some();
+        put("rules_stale", "1 while the rules file does not load.", &gauge(is_stale.into()))?;
         put("sync_seconds", "Time to make a group of commits durable.", &METRICS.sync_seconds)?;
         put("rule_overruns", "Rules that ran to their deadline.", &METRICS.overruns)?;
         put("slow_requests", "Threads at slow work.", &gauge(blocking::sections_running()))?;

@@ -27,7 +27,8 @@ pub fn log(input: &[u8]) {
     let disk = FakeDisk::new(0);
     create_on(&disk, None).expect(IN_MEMORY);
     let segment = Manifest::read(&disk).expect("it was just written").last;
-    let mut writer = SegmentWriter::resume(&disk, segment, HEADER_BYTES, HEADER_BYTES).expect(IN_MEMORY);
+    let mut writer =
+        SegmentWriter::resume(&disk, segment, HEADER_BYTES, HEADER_BYTES).expect(IN_MEMORY);
     writer.append(input).expect(IN_MEMORY);
     let file = disk.open_writable(&segment.name()).expect(IN_MEMORY);
     file.write_at(input, writer.segment().durable_len).expect(IN_MEMORY);
