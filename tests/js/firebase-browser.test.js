@@ -1,5 +1,5 @@
 // The unmodified Firebase SDK in Chromium, on a page of another origin.
-/* global firebase, window */
+/* global firebase */
 import assert from 'node:assert/strict';
 import { once } from 'node:events';
 import fs from 'node:fs';

@@ -5,18 +5,18 @@ use axum::response::{IntoResponse, Response};
 
 use crate::tree::Value;
 
-/// Ends the names of the page's two functions.
+/// Ends the names of the page's two functions. Scripts run in a frame of that page.
 #[derive(Clone, Copy)]
 pub struct Callback(pub u64);
 
 impl Callback {
     pub fn start(self, id: &str, password: &str) -> String {
         let (id, password) = (Value::from(id), Value::from(password));
-        format!("pLPCommand{}(\"start\",{id},{password});\n", self.0)
+        format!("parent.pLPCommand{}(\"start\",{id},{password});\n", self.0)
     }
 
     pub fn close(self) -> String {
-        format!("pLPCommand{}(\"close\");\n", self.0)
+        format!("parent.pLPCommand{}(\"close\");\n", self.0)
     }
 
     /// `messages` is JSON values, each followed by a comma.
@@ -33,7 +33,7 @@ impl Callback {
                 list = list.replace(raw, escaped);
             }
         }
-        format!("pRTLPCB{}({number},{list});\n", self.0)
+        format!("parent.pRTLPCB{}({number},{list});\n", self.0)
     }
 }
 
