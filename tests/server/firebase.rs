@@ -134,6 +134,9 @@ fn firebase_writes_reach_a_native_client_without_empty_containers() {
         json!({ "p": "/", "d": { "a/b/list": null, "a/b/sparse": {}, "kept/gone": null } }),
     );
     native.get("").is(json!({ "kept": { "empty": [] } }));
+    socket.call("m", json!({ "p": "/x/y", "d": { "a": 1, "b": 2 } }));
+    socket.call("m", json!({ "p": "/x/y", "d": { "a": null, "b": null } }));
+    native.get("x").is(json!(null));
 }
 
 #[test]

@@ -187,7 +187,7 @@ fn a_stream_follows_changes_until_access_ends() {
 fn a_stream_is_kept_alive_until_its_login_ends() {
     let server = Server::start_with(OPEN, &["--heartbeat", "0.5"]);
     let account = json!({ "username": "kim", "password": "a long password" });
-    let login = server.account("signup", None, account).reply().ok();
+    let login = server.account("createuser", None, account).reply().ok();
     let token = login["token"].as_str().unwrap();
     let mut stream = Stream::open(&server, &format!("/.json?auth={token}"));
     assert_eq!([&stream.next()[0], &stream.next()[0]], ["put", "keep-alive"]);

@@ -1,5 +1,7 @@
 //! A write in Firebase's data model: it stores no empty container and leaves none behind.
 
+use smallvec::SmallVec;
+
 use super::{Action, BadOperation, Fault, Operation, Proposal, Step};
 use crate::rules::Dialect;
 use crate::tree::firebase::{PRIORITY, Strictness, check_target, landing, normalize};
@@ -14,43 +16,48 @@ impl Proposal {
         keys: Strictness,
         dialect: Dialect,
     ) -> Result<Self, Box<BadOperation>> {
-        let is_batch = operations.len() != 1;
-        let mut proposal = Self::starting_from(root, is_batch);
-        for (index, mut operation) in operations.enumerate() {
-            if !is_batch && matches!(operation.action, Action::Update(_)) {
-                proposal = Self::starting_from(root, true);
-            }
-            let tree = if proposal.is_edit { &proposal.value } else { root };
-            if let Err(cause) = prepare(&mut operation, tree, now_ms, keys) {
+        let operations = SmallVec::<[_; 1]>::from_iter(operations);
+        let mut proposal = Self::starting_from(root, false);
+        if !matches!(&operations[..], [Operation { action: Action::Set(_) | Action::Remove, .. }]) {
+            proposal.is_edit = true;
+            (proposal.anchor, proposal.value) = enclosing_object(root, &operations);
+        }
+        let base = proposal.anchor.len();
+        for (index, mut operation) in operations.into_iter().enumerate() {
+            let node = if proposal.is_edit { &proposal.value } else { root };
+            let resolved = operation.resolve(node, base, now_ms, Model::Firebase);
+            if let Err(cause) = resolved.and_then(|()| prepare(&mut operation, keys)) {
                 return Err(Box::new(BadOperation { index, operation, cause }));
             }
             let mut judged_depth = match dialect {
-                Dialect::Larch => operation.judged_depth(tree),
+                Dialect::Larch => operation.judged_depth(node, base),
                 Dialect::Firebase => operation.path.len(),
             };
             if is_for_priority(&operation.path) {
                 judged_depth = judged_depth.min(operation.path.len() - 1);
             }
-            let mut writes: smallvec::SmallVec<[_; 1]> = targets(&operation).collect();
+            let mut writes: SmallVec<[_; 1]> = targets(&operation).collect();
             writes.sort_by_key(|(path, value)| turn(path, value));
             for (path, value) in writes {
-                let depth = proposal.land(root, &path, value);
+                let depth = base + proposal.land(root, &path[base..], value);
                 if dialect == Dialect::Larch && !value.is_null() {
                     judged_depth = judged_depth.min(depth);
                 }
             }
             proposal.steps.push(Step { operation, judged_depth });
         }
+        if proposal.is_edit && proposal.value.is_null() {
+            proposal.anchor.truncate(landing(root, &proposal.anchor, &Value::Null).0);
+        }
+        if proposal.anchor.is_empty() && proposal.value.is_null() {
+            proposal.value = Value::empty_object();
+        }
         Ok(proposal)
     }
 
-    /// Returns how many keys of `path` lead to the node that was replaced.
+    /// An edit's `path` starts at its anchor. Returns how many keys lead to the node replaced.
     fn land(&mut self, root: &Value, path: &[Key], value: &Value) -> usize {
-        let (depth, mut value) =
-            landing(if self.is_edit { &self.value } else { root }, path, value);
-        if depth == 0 && value.is_null() {
-            value = Value::empty_object();
-        }
+        let (depth, value) = landing(if self.is_edit { &self.value } else { root }, path, value);
         if self.is_edit {
             self.value.set(&path[..depth], value);
         } else {
@@ -58,6 +65,23 @@ impl Proposal {
         }
         depth
     }
+}
+
+/// The deepest stored object that is above everything written, so that little has to be copied.
+fn enclosing_object(root: &Value, operations: &[Operation]) -> (Path, Value) {
+    let (mut anchor, mut node) = (Path::root(), root);
+    for (depth, key) in operations.iter().take(1).flat_map(|first| first.path.iter()).enumerate() {
+        let goes_past = |Operation { path, action }: &Operation| {
+            path.get(depth) == Some(key)
+                && (depth + 1 < path.len() || matches!(action, Action::Update(_)))
+        };
+        match operations.iter().all(goes_past).then(|| node.child(key)) {
+            Some(child @ Value::Object(_)) => node = child,
+            _ => break,
+        }
+        anchor.push(key.clone());
+    }
+    (anchor, node.clone())
 }
 
 /// Sorts the parts of one update, so that a node that is emptied and filled keeps its priority, and
@@ -77,13 +101,7 @@ fn targets(operation: &Operation) -> impl Iterator<Item = (Path, &Value)> {
     })
 }
 
-fn prepare(
-    operation: &mut Operation,
-    tree: &Value,
-    now_ms: u64,
-    keys: Strictness,
-) -> Result<(), Fault> {
-    operation.resolve(tree, now_ms, Model::Firebase)?;
+fn prepare(operation: &mut Operation, keys: Strictness) -> Result<(), Fault> {
     let prepare = |path: &[Key], value: &mut Value| {
         // A priority is checked as it was written: an empty container there is a mistake.
         if !is_for_priority(path)

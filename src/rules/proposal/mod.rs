@@ -75,7 +75,7 @@ impl Operation {
         whole.map(|value| (None, value)).into_iter().chain(members)
     }
 
-    /// Applies this to `node`, which lies `depth` keys down its path.
+    /// Applies this to `node`, which lies `depth` keys down its path, as it does for the two below.
     fn apply(&self, node: &mut Value, depth: usize) {
         let path = &self.path[depth..];
         for (key, value) in self.writes() {
@@ -89,10 +89,16 @@ impl Operation {
         }
     }
 
-    fn resolve(&mut self, root: &Value, now_ms: u64, model: Model) -> Result<(), Fault> {
+    fn resolve(
+        &mut self,
+        node: &Value,
+        depth: usize,
+        now_ms: u64,
+        model: Model,
+    ) -> Result<(), Fault> {
         let resolve = |value: &mut Value, key: Option<&Key>| {
             if has_server_values(value) {
-                let stored = root.at(&self.path);
+                let stored = node.at(&self.path[depth..]);
                 let stored = key.map_or(stored, |key| stored.child(key));
                 *value = resolve_server_values(value, stored, now_ms, model)?;
             }
@@ -107,10 +113,10 @@ impl Operation {
         }
     }
 
-    fn judged_depth(&self, root: &Value) -> usize {
+    fn judged_depth(&self, node: &Value, depth: usize) -> usize {
         let stores = self.writes().any(|(_, value)| !value.is_null());
-        let obstacle = if stores { root.obstacle_depth(&self.path) } else { None };
-        obstacle.unwrap_or(self.path.len())
+        let obstacle = if stores { node.obstacle_depth(&self.path[depth..]) } else { None };
+        obstacle.map_or(self.path.len(), |below| depth + below)
     }
 }
 
@@ -134,10 +140,10 @@ impl Proposal {
         let mut proposal = Self::starting_from(root, is_batch);
         for (index, mut operation) in operations.enumerate() {
             let tree = if is_batch { &proposal.value } else { root };
-            if let Err(cause) = operation.resolve(tree, now_ms, Model::Native) {
+            if let Err(cause) = operation.resolve(tree, 0, now_ms, Model::Native) {
                 return Err(Box::new(BadOperation { index, operation, cause }));
             }
-            let judged_depth = operation.judged_depth(tree);
+            let judged_depth = operation.judged_depth(tree, 0);
             if !is_batch {
                 proposal.anchor = operation.path.clone();
                 proposal.is_edit = matches!(operation.action, Action::Update(_));

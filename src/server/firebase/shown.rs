@@ -42,19 +42,19 @@ fn array_length(node: &Value) -> Option<usize> {
 impl Serialize for Shown<'_> {
     fn serialize<S: Serializer>(&self, out: S) -> Result<S::Ok, S::Error> {
         let Self(node, form) = *self;
-        let content = shown(node);
-        let has_priority = node.is_container()
-            && matches!(form, Form::Realtime | Form::Export)
+        let content = match *node {
+            Value::Array(_) | Value::Object(_) => shown(node),
+            // This also sends -0 as 0, which is how it is hashed.
+            Value::Float(n) if n.fract() == 0.0 && n.abs() < LARGEST_WHOLE => {
+                return out.serialize_i64(n as i64);
+            }
+            _ => return node.serialize(out),
+        };
+        let has_priority = matches!(form, Form::Realtime | Form::Export)
             && !content.is_null()
             && !priority(node).is_null();
         if !content.is_container() && !has_priority {
-            return match *content {
-                // This also sends -0 as 0, which is how it is hashed.
-                Value::Float(n) if n.fract() == 0.0 && n.abs() < LARGEST_WHOLE => {
-                    out.serialize_i64(n as i64)
-                }
-                _ => content.serialize(out),
-            };
+            return Self(content, form).serialize(out);
         }
         if matches!(form, Form::Plain | Form::Export)
             && !has_priority
