@@ -8,6 +8,7 @@ mod auth;
 mod blocking;
 mod cli;
 mod clock;
+mod cluster;
 mod engine;
 mod expr;
 #[cfg(all(test, not(fuzzing)))]

@@ -152,3 +152,16 @@ pub const LARGE_BYTES: usize = 64 * KIB;
 pub const UNREAD_BYTES_ALWAYS_ALLOWED: usize = MIB;
 /// With this many threads at slow work, further slow work takes turns.
 pub const SLOW_REQUESTS_PER_CORE: usize = 4;
+/// How often a node of a cluster proves that it is current, and its leader renews the lease.
+pub const CLUSTER_BEAT: Duration = Duration::from_millis(500);
+/// A lease that has not been renewed for this long may be taken.
+pub const CLUSTER_LEASE: Duration = Duration::from_secs(3);
+/// A node stops serving when it may be this far behind.
+pub const CLUSTER_STALENESS: Duration = Duration::from_secs(6);
+/// The leader runs the disconnect writes of a node that misses this many beats. They take longer
+/// than [`CLUSTER_STALENESS`], so that node has closed its connections by then.
+pub const CLUSTER_MISSED_BEATS: u32 = 20;
+pub const NATS_REQUEST_TIME: Duration = Duration::from_secs(2);
+/// How long a starting node waits for JetStream to have a quorum.
+pub const NATS_START_TIME: Duration = Duration::from_secs(60);
+pub const NATS_CHUNK_BYTES: usize = MIB / 2;

@@ -27,6 +27,7 @@ pub struct Allowance(Option<Arc<Usage>>);
 
 #[derive(Default)]
 struct Usage {
+    id: u64,
     is_limited: bool,
     requests: Option<Box<DefaultDirectRateLimiter>>,
     /// When all its overruns so far will have been forgiven.
@@ -38,12 +39,22 @@ struct Usage {
 
 impl Allowance {
     pub fn exempt() -> Self {
-        Self(Some(Arc::default()))
+        Self(Some(Arc::new(Usage { id: rand::random(), ..Usage::default() })))
     }
 
     pub fn limited(requests: Option<Quota>) -> Self {
         let requests = requests.map(|quota| Box::new(RateLimiter::direct(quota)));
-        Self(Some(Arc::new(Usage { is_limited: true, requests, ..Usage::default() })))
+        let usage = Usage { id: rand::random(), is_limited: true, requests, ..Usage::default() };
+        Self(Some(Arc::new(usage)))
+    }
+
+    /// Names it to a cluster's leader, which counts the overruns of its writes.
+    pub fn id(&self) -> u64 {
+        self.0.as_ref().map_or(0, |usage| usage.id)
+    }
+
+    pub fn has_overruns(&self, now_ms: u64) -> bool {
+        self.0.as_ref().is_some_and(|usage| usage.forgiven_at_ms.load(Relaxed) > now_ms)
     }
 
     fn limited_usage(&self) -> Option<&Usage> {

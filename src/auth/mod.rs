@@ -13,6 +13,6 @@ pub use identity::{Identity, Origin, Principal};
 pub use jwks::KeySource;
 pub use outside::Provider;
 pub use password::{Password, Passwords};
-pub use secrets::{JWT_SECRET, SERVICE_KEY};
+pub use secrets::{JWT_SECRET, SERVICE_KEY, Secret, generate as generate_secret};
 pub use throttle::{Throttle, Wait, network};
 pub use token::{AuthError, Authenticator, REGISTERED_CLAIMS, sign};

@@ -27,7 +27,7 @@ pub enum SecretError {
     Storage(#[from] StorageError),
 }
 
-pub(super) fn generate() -> String {
+pub fn generate() -> String {
     URL_SAFE_NO_PAD.encode(rand::random::<[u8; 32]>())
 }
 

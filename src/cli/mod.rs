@@ -3,6 +3,7 @@
 mod backup;
 mod capacity;
 mod check;
+mod cluster;
 mod explain;
 mod export;
 mod get;
@@ -15,6 +16,7 @@ mod progress;
 mod reload;
 mod remove;
 mod restore;
+mod rules;
 mod serve;
 mod set;
 mod target;
@@ -60,6 +62,8 @@ enum Command {
     Backup(backup::Arguments),
     Restore(restore::Arguments),
     Verify(verify::Arguments),
+    #[command(subcommand)]
+    Rules(rules::Command),
     /// The process in which the server runs JavaScript rules.
     #[command(hide = true)]
     RulesWorker,
@@ -81,6 +85,7 @@ pub fn run() -> ExitCode {
         Command::Check(arguments) => check::run(&arguments),
         Command::Explain(arguments) => explain::run(arguments),
         Command::Test(arguments) => test::run(&arguments),
+        Command::Rules(command) => rules::run(&command),
         Command::RulesWorker => return crate::rules::js::run_worker(),
     };
     match outcome {

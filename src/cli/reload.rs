@@ -7,6 +7,8 @@ use std::path::PathBuf;
 use std::sync::Arc;
 use std::time::Duration;
 
+use tokio::runtime::Handle;
+
 use crate::engine::{Engine, STATS};
 use crate::rules::file::{self, Tiers};
 use crate::rules::{Diagnostic, RuleSet};
@@ -36,21 +38,34 @@ impl RulesFile {
 
     pub fn watch(mut self, engine: Arc<Engine>) -> std::io::Result<()> {
         let mut previous = self.tried.clone();
+        let runtime = Handle::current();
         let watch = move || loop {
             std::thread::sleep(POLL_INTERVAL);
             let current = file::read(&self.path);
             // Reading the same twice skips a file that is only half saved.
             if current == previous && current != self.tried {
                 self.tried = current.clone();
-                self.reload(&engine);
+                self.reload(&engine, &runtime);
             }
             previous = current;
         };
         std::thread::Builder::new().name("rules-file".into()).spawn(watch).map(drop)
     }
 
-    fn reload(&self, engine: &Engine) {
+    fn reload(&self, engine: &Engine, runtime: &Handle) {
         match self.load() {
+            Ok(rules) if engine.is_in_cluster() => {
+                STATS.note_reload(None);
+                match runtime.block_on(engine.deploy_rules(&rules.file, &rules.source)) {
+                    Ok(()) => tracing::info!("rules reloaded from {}", self.path.display()),
+                    // Trying again later could overwrite newer rules from another node.
+                    Err(failure) => tracing::error!(
+                        "deploying {} failed: {}; try again with `larch rules push`",
+                        self.path.display(),
+                        failure.message
+                    ),
+                }
+            }
             Ok(rules) => {
                 engine.install_rules(rules);
                 STATS.note_reload(None);

@@ -12,8 +12,9 @@ use tokio::signal::unix::{SignalKind, signal};
 
 use super::DEFAULT_RULES;
 use super::reload::RulesFile;
-use super::{Outcome, capacity, hosting, identity, logging, operations};
+use super::{Outcome, capacity, cluster, hosting, identity, logging, operations};
 use crate::auth::{Authenticator, JWT_SECRET, SERVICE_KEY};
+use crate::cluster::{Local, Node};
 use crate::engine::Engine;
 use crate::rules::Detail;
 use crate::rules::file::{STARTER, Tiers};
@@ -84,6 +85,9 @@ pub struct Arguments {
 
     #[command(flatten)]
     operations: operations::Arguments,
+
+    #[command(flatten)]
+    cluster: cluster::Arguments,
 }
 
 fn address(text: &str) -> Result<SocketAddr, String> {
@@ -131,26 +135,33 @@ pub fn run(arguments: Arguments) -> Outcome {
     let _file_too_large = signal(SignalKind::from_raw(rustix::process::Signal::XFSZ.as_raw()))?;
     let socket = bind(*listen).map_err(|error| format!("cannot listen on {listen}: {error}"))?;
 
-    let options = storage::Options { snapshot_floor_bytes: arguments.snapshot_after };
-    let (log, stored) = storage::open_with(data, options)?;
-    let mut authenticator = Authenticator::new(&JWT_SECRET.load(data)?, &SERVICE_KEY.load(data)?);
-    let console_key = dev.then(|| authenticator.add_temporary_key());
-    tracing::info!(
-        "opened {} at rev {}, with the rules in {}",
-        data.display(),
-        stored.rev,
-        rules.file
-    );
     let wants_traces = *dev || tracing::enabled!(tracing::Level::DEBUG);
     let detail = if wants_traces { Detail::Verbose } else { Detail::Failures };
+    let options = storage::Options { snapshot_floor_bytes: arguments.snapshot_after };
+    let max_data = arguments.capacity.max_data;
+    let (engine, [jwt_secret, service_key], node) = match arguments.cluster.settings() {
+        Some(nats) => {
+            let local =
+                Local { data, rules, tiers: arguments.rules_engine, detail, options, max_data };
+            let (node, secrets) = Node::join(&nats, local)?;
+            (node.engine.clone(), secrets, Some(node))
+        }
+        None => {
+            let (log, stored) = storage::open_with(data, options)?;
+            let secrets = [JWT_SECRET.load(data)?, SERVICE_KEY.load(data)?];
+            let (folder, rev) = (data.display(), stored.rev);
+            tracing::info!("opened {folder} at rev {rev}, with the rules in {}", rules.file);
+            let engine = Engine::start(Box::new(log), stored, rules, detail)?;
+            max_data.into_iter().for_each(|bytes| engine.limit_data(bytes));
+            (engine, secrets, None)
+        }
+    };
+    let mut authenticator = Authenticator::new(&jwt_secret, &service_key);
+    let console_key = dev.then(|| authenticator.add_temporary_key());
     let stop = stop_signal()?;
     let listener = socket
         .listen(LISTEN_BACKLOG)
         .map_err(|error| format!("cannot listen on {listen}: {error}"))?;
-    let engine = Engine::start(Box::new(log), stored, rules, detail)?;
-    if let Some(bytes) = arguments.capacity.max_data {
-        engine.limit_data(bytes);
-    }
     rules_file.watch(engine.clone())?;
 
     let app = App {
@@ -172,6 +183,7 @@ pub fn run(arguments: Arguments) -> Outcome {
     drop(_inside);
     runtime.shutdown_timeout(Duration::from_secs(1));
     engine.stop();
+    node.into_iter().for_each(Node::leave);
     tracing::info!("stopped at rev {}", engine.published().snapshot.rev());
     Ok(())
 }

@@ -6,7 +6,8 @@ use crate::metrics::Limit;
 use crate::rules::{Caller, Denial, TraceStep};
 use crate::tree::Path;
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, serde::Deserialize)]
+#[serde(rename_all = "snake_case")]
 pub enum Code {
     BadRequest,
     Unauthenticated,
@@ -83,6 +84,10 @@ impl Failure {
         Limit::Overruns.note();
         let cause = "rules ran out of time too often for this caller; try again in a while";
         Self::new(Code::RateLimited, cause)
+    }
+
+    pub fn out_of_touch() -> Self {
+        Self::new(Code::Unavailable, "this node is out of touch with its cluster")
     }
 
     pub fn denied(denial: &Denial, trace: &[TraceStep]) -> Self {

@@ -64,6 +64,8 @@ pub enum Message {
     Watching(ViewId),
     RulesChanged(Arc<Snapshot>),
     CallerChanged(Box<NewCaller>),
+    /// The node can no longer confirm that it is current with its cluster.
+    OutOfTouch,
 }
 
 #[derive(Clone, Debug)]
@@ -99,8 +101,13 @@ pub enum SignOut {
     Ended,
 }
 
-/// The session fell too far behind and has lost deliveries.
-pub struct Overflowed;
+/// Why a session cannot go on. It befalls only those with subscriptions or disconnect writes.
+#[derive(Clone, Copy, Debug)]
+pub enum Ended {
+    /// It fell too far behind and has lost deliveries.
+    Overflowed,
+    OutOfTouch,
+}
 
 impl Message {
     fn weight(&self) -> usize {
@@ -147,10 +154,10 @@ impl Mailbox {
         }
     }
 
-    pub fn take_until(&self, group: u64) -> Result<VecDeque<Delivery>, Overflowed> {
+    pub fn take_until(&self, group: u64) -> Result<VecDeque<Delivery>, Ended> {
         let mut state = self.state.lock();
         if state.has_overflowed {
-            return Err(Overflowed);
+            return Err(Ended::Overflowed);
         }
         let count = state.queue.partition_point(|delivery| delivery.group <= group);
         let taken: VecDeque<_> = match count == state.queue.len() {

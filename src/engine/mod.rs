@@ -28,14 +28,14 @@ use parking_lot::Mutex;
 
 pub use admit::Admission;
 pub use failure::{Code, Failure, Subject};
-pub use mailbox::SignOut;
+pub use mailbox::{Ended, SignOut};
 pub use read::read;
 pub use request::{Answer, Edit, Expect, Once, Read, Reply, Request, Write, WriteKind};
 pub use session::{Listener, Session};
 pub use snapshot::{Published, Snapshot};
 pub use stats::{Denied, STATS};
 pub use update::Update;
-pub use writer::{PushKeys, SystemChange};
+pub use writer::{PushKeys, SystemChange, replica};
 
 use crate::query::Indexes;
 use crate::rules::{Detail, RuleSet};
@@ -57,16 +57,33 @@ impl Engine {
         rules: RuleSet,
         detail: Detail,
     ) -> std::io::Result<Arc<Self>> {
+        Self::launch(stored, Arc::new(rules), detail, None, |published, sender, inputs| {
+            let syncer = syncer::Syncer::start(log, published.clone(), sender)?;
+            let writer = Writer::new(published, syncer, detail);
+            spawn_vital("writer", || writer.run(inputs))
+        })
+    }
+
+    fn launch(
+        stored: Stored,
+        rules: Arc<RuleSet>,
+        detail: Detail,
+        current_until: Option<std::time::Instant>,
+        spawn_writer: impl FnOnce(
+            Arc<ArcSwap<Published>>,
+            mpsc::Sender<Input>,
+            mpsc::Receiver<Input>,
+        ) -> std::io::Result<JoinHandle<()>>,
+    ) -> std::io::Result<Arc<Self>> {
         let published = Arc::new(ArcSwap::from_pointee(Published {
-            snapshot: Arc::new(Snapshot::new(stored.data, stored.rev, Arc::new(rules))),
+            snapshot: Arc::new(Snapshot::new(stored.data, stored.rev, rules)),
             system: stored.system,
             group: 0,
             has_failed: false,
+            current_until,
         }));
         let (sender, inputs) = mpsc::channel();
-        let syncer = syncer::Syncer::start(log, published.clone(), sender.clone())?;
-        let writer = Writer::new(published.clone(), syncer, detail);
-        let thread = spawn_vital("writer", || writer.run(inputs))?;
+        let thread = spawn_writer(published.clone(), sender.clone(), inputs)?;
         Ok(Arc::new(Self { published, writer: sender, thread: Mutex::new(Some(thread)), detail }))
     }
 
@@ -80,13 +97,8 @@ impl Engine {
     pub fn install_rules(&self, rules: RuleSet) {
         let (done, installed) = mpsc::channel();
         self.send(Input::Rules(Arc::new(rules), done));
-        let Ok(snapshot) = installed.recv() else { return };
-        if !snapshot.indexes.is_built() {
-            let writer = self.writer.clone();
-            std::thread::spawn(move || {
-                let indexes = Indexes::build(&snapshot.rules, &snapshot.data);
-                let _ = writer.send(Input::Indexes(indexes, snapshot));
-            });
+        if let Ok(snapshot) = installed.recv() {
+            build_missing_indexes(snapshot, self.writer.clone());
         }
     }
 
@@ -106,6 +118,15 @@ impl Engine {
     fn send(&self, input: Input) {
         // The writer is gone only after `stop`, when nobody waits for an answer any more.
         let _ = self.writer.send(input);
+    }
+}
+
+fn build_missing_indexes(snapshot: Arc<Snapshot>, writer: mpsc::Sender<Input>) {
+    if !snapshot.indexes.is_built() {
+        std::thread::spawn(move || {
+            let indexes = Indexes::build(&snapshot.rules, &snapshot.data);
+            let _ = writer.send(Input::Indexes(indexes, snapshot));
+        });
     }
 }
 

@@ -1,9 +1,11 @@
 //! The database at one moment, and the chain of commits that leads on from it.
 
 use std::sync::{Arc, OnceLock};
+use std::time::Instant;
 
 use crate::query::Indexes;
 use crate::rules::{Caller, Judge, Notes, Proposal, RuleSet, Scene};
+use crate::storage::Stored;
 use crate::tree::{Effect, NULL, Value};
 
 /// Do not keep one for long: it keeps every later commit in memory.
@@ -32,6 +34,20 @@ pub struct Published {
     pub group: u64,
     /// Storage has failed, and no write will be accepted again.
     pub has_failed: bool,
+    /// In a cluster: when this stops being recent enough to serve.
+    pub current_until: Option<Instant>,
+}
+
+impl Published {
+    pub fn stored(&self) -> Stored {
+        let Self { snapshot, system, .. } = self;
+        Stored { data: snapshot.data.clone(), system: system.clone(), rev: snapshot.rev() }
+    }
+
+    /// False on a node that has been out of touch with its cluster for too long.
+    pub fn is_current(&self) -> bool {
+        self.current_until.is_none_or(|end| Instant::now() < end)
+    }
 }
 
 impl Snapshot {
@@ -58,6 +74,17 @@ impl Snapshot {
     /// Makes the next commit. Only the writer may.
     pub(super) fn commit(&mut self, proposal: Proposal) {
         let effects = proposal.apply(&mut self.data);
+        self.record(effects);
+    }
+
+    /// The same data at the start of a chain of its own, without indexes.
+    pub(super) fn fork(&self) -> Self {
+        let commit = Commit::new(self.rev(), Vec::new());
+        Self { indexes: Indexes::default(), commit, ..self.clone() }
+    }
+
+    /// Makes the next commit of `effects`, which `data` has had already.
+    pub(super) fn record(&mut self, effects: Vec<Effect>) {
         for effect in &effects {
             self.indexes.apply(&self.rules, effect);
         }

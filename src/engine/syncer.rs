@@ -11,7 +11,7 @@ use super::mailbox::Mailbox;
 use super::writer::Input;
 use super::{Published, Snapshot};
 use crate::metrics::METRICS;
-use crate::storage::{CommitLog, Group, Stored};
+use crate::storage::{CommitLog, Group};
 
 /// Everything that waits for one group to reach the disk.
 pub struct SealedGroup {
@@ -25,7 +25,7 @@ pub struct SealedGroup {
 pub struct Syncer {
     groups: mpsc::Sender<SealedGroup>,
     is_busy: Arc<AtomicBool>,
-    thread: JoinHandle<()>,
+    thread: Option<JoinHandle<()>>,
 }
 
 impl SealedGroup {
@@ -51,14 +51,8 @@ impl Syncer {
         let busy = is_busy.clone();
         let thread = super::spawn_vital("syncer", move || {
             for group in sealed {
-                let Published { snapshot, system, .. } = &group.state;
-                let after = Stored {
-                    data: snapshot.data.clone(),
-                    system: system.clone(),
-                    rev: snapshot.rev(),
-                };
                 let started = Instant::now();
-                let input = match log.append(&group.commits, &after) {
+                let input = match log.append(&group.commits, &group.state.stored()) {
                     Ok(()) => {
                         METRICS.sync_seconds.observe(started.elapsed().as_secs_f64());
                         group.publish(&published);
@@ -72,7 +66,12 @@ impl Syncer {
             }
             log.close();
         })?;
-        Ok(Self { groups, is_busy, thread })
+        Ok(Self { groups, is_busy, thread: Some(thread) })
+    }
+
+    /// For a writer that seals no commits, because its log is a cluster's.
+    pub fn absent() -> Self {
+        Self { groups: mpsc::channel().0, is_busy: Arc::default(), thread: None }
     }
 
     pub fn is_busy(&self) -> bool {
@@ -90,6 +89,8 @@ impl Syncer {
 
     pub fn stop(self) {
         drop(self.groups);
-        self.thread.join().expect("the syncer does not panic");
+        if let Some(thread) = self.thread {
+            thread.join().expect("the syncer does not panic");
+        }
     }
 }

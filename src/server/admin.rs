@@ -25,7 +25,7 @@ use super::status::status_of;
 use crate::auth::Principal;
 use crate::engine::{self, Code, Failure, Listener, Reply, Request, Session, SignOut, Update};
 use crate::rules::{Action, Operation};
-use crate::storage::{self, Stored};
+use crate::storage;
 use crate::transfer::{self, Import};
 use crate::tree::{Path, Value};
 use crate::{blocking, limits};
@@ -35,6 +35,7 @@ pub fn routes() -> Router<Arc<App>> {
         .route("/admin/export", get(export))
         .route("/admin/import", put(import))
         .route("/admin/backup", get(backup))
+        .route("/admin/rules", put(push_rules))
 }
 
 async fn export(State(app): State<Arc<App>>, request: Parts) -> Result<Response, Refused> {
@@ -46,9 +47,8 @@ async fn export(State(app): State<Arc<App>>, request: Parts) -> Result<Response,
 async fn backup(State(app): State<Arc<App>>, request: Parts) -> Result<Response, Refused> {
     Service::sign_in(&app, &request)?;
     options(&request, &[])?;
-    let published = app.engine.published();
-    let (snapshot, system) = (&published.snapshot, published.system.clone());
-    let stored = Stored { data: snapshot.data.clone(), system, rev: snapshot.rev() };
+    app.engine.catch_up().await?;
+    let stored = engine::replica::portable(app.engine.published().stored());
     Ok(download("application/octet-stream", move |out| storage::write_snapshot(out, &stored)))
 }
 
@@ -76,6 +76,26 @@ async fn import(
     }?;
     tracing::info!("imported to {} at rev {rev}", import.path);
     Ok(Json(json!({ "rev": rev })).into_response())
+}
+
+async fn push_rules(
+    State(app): State<Arc<App>>,
+    request: Parts,
+    body: Body,
+) -> Result<Response, Refused> {
+    #[derive(serde::Deserialize)]
+    #[serde(deny_unknown_fields)]
+    struct Pushed {
+        file: String,
+        source: String,
+    }
+    Service::sign_in(&app, &request)?;
+    options(&request, &[])?;
+    let body = axum::body::to_bytes(body, limits::REQUEST_BYTES).await;
+    let pushed = serde_json::from_slice(&body.map_err(Failure::bad_request)?);
+    let Pushed { file, source } = pushed.map_err(Failure::bad_request)?;
+    app.engine.deploy_rules(&file, &source).await?;
+    Ok(Json(json!({})).into_response())
 }
 
 /// A misspelt `path` must not mean the root, so only `known` parameters pass.

@@ -53,6 +53,9 @@ fn readiness(app: &App) -> Result<(), &'static str> {
     if app.engine.published().has_failed {
         return Err("storage has failed");
     }
+    if !app.engine.is_current() {
+        return Err("out of touch with the cluster");
+    }
     Ok(())
 }
 

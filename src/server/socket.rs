@@ -25,7 +25,7 @@ use super::listener::ShutdownGuard;
 use super::outbox::Outbox;
 use super::wire::{HttpStream, Stream};
 use crate::allowance::{Charge, Intake, Pool};
-use crate::engine::STATS;
+use crate::engine::{Ended, STATS};
 use crate::limits;
 use crate::metrics::Limit;
 
@@ -62,6 +62,17 @@ impl Closing {
         Self(CloseCode::Again, "too many large requests are under way; try again later");
     pub const TOO_SLOW: Self = Self(CloseCode::Policy, "the request took too long to arrive");
     const SHUTDOWN: Self = Self(CloseCode::Away, "the server is stopping");
+}
+
+impl From<Ended> for Closing {
+    fn from(ended: Ended) -> Self {
+        match ended {
+            Ended::Overflowed => Self::TOO_FAR_BEHIND,
+            Ended::OutOfTouch => {
+                Self(CloseCode::Again, "this node is out of touch with its cluster")
+            }
+        }
+    }
 }
 
 /// Answers a WebSocket handshake, and runs `protocol` on the connection.

@@ -26,6 +26,7 @@ mod snapshot;
 #[cfg(test)]
 mod tests;
 
+pub use codec::{read_value, read_varint, write_value, write_varint};
 pub use error::{DecodeError, Problem, StorageError};
 pub use folder::{Options, create, is_idle_database, is_new_folder, open, open_with, verify};
 pub use group::{Commit, Group, decode_group};

@@ -21,6 +21,12 @@ pub fn back_up(remote: &Remote, out: &mut dyn Write) -> Result<(), Error> {
     download(remote, agent(remote).get(url(remote, "backup")), out)
 }
 
+pub fn push_rules(remote: &Remote, file: &str, source: &str) -> Result<(), Error> {
+    let body = serde_json::json!({ "file": file, "source": source }).to_string();
+    let sent = signed(remote, agent(remote).put(url(remote, "rules"))).send(body);
+    accepted(remote, sent.map_err(|error| remote.unreachable(error))?).map(drop)
+}
+
 pub fn import(remote: &Remote, import: &Import, input: &mut dyn Read) -> Result<u64, Error> {
     #[derive(serde::Deserialize)]
     struct Imported {

@@ -4,6 +4,8 @@
 mod abuse;
 mod accounts;
 mod adapters;
+mod cluster;
+mod cluster_faults;
 mod collections;
 mod command_line;
 mod data_commands;

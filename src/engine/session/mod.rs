@@ -21,9 +21,9 @@ use std::time::Duration;
 
 use tokio::time::Sleep;
 
-use super::mailbox::{Delivery, Mailbox, Message, Occasion, Overflowed, SignOut};
+use super::mailbox::{Delivery, Ended, Mailbox, Message, Occasion, SignOut};
 use super::writer::{Input, Job};
-use super::{Answer, Engine, Failure, Reply, Request, Snapshot, Subject, Update};
+use super::{Answer, Engine, Failure, Published, Reply, Request, Snapshot, Subject, Update};
 use crate::allowance::Allowance;
 use crate::auth::{Origin, Principal};
 use crate::rules::Caller;
@@ -61,6 +61,8 @@ pub struct Session<Ticket, Name> {
     unanswered_bytes: usize,
     jobs: Vec<Job>,
     has_sent_jobs: bool,
+    has_disconnect_writes: bool,
+    has_lost_touch: bool,
     /// The writer has answered, so it will tell this session of every later reload.
     is_known_to_writer: bool,
     subscriptions: Subscriptions<Name>,
@@ -95,6 +97,8 @@ impl<Ticket, Name: Clone + Eq + Hash> Session<Ticket, Name> {
             unanswered_bytes: 0,
             jobs: Vec::new(),
             has_sent_jobs: false,
+            has_disconnect_writes: false,
+            has_lost_touch: false,
             is_known_to_writer: false,
             subscriptions: Subscriptions::default(),
             clock_tick: None,
@@ -145,7 +149,7 @@ impl<Ticket, Name: Clone + Eq + Hash> Session<Ticket, Name> {
         &mut self,
         context: &mut Context<'_>,
         out: &mut impl Listener<Ticket, Name>,
-    ) -> Result<(), Overflowed> {
+    ) -> Result<(), Ended> {
         self.mailbox.wake_with(context.waker());
         let has_query = || self.waiting.iter().any(|next| is_query(&next.request));
         let Poll::Ready(_turn) = self.pace.poll_start(context, &self.caller.allowance, has_query)
@@ -165,8 +169,11 @@ impl<Ticket, Name: Clone + Eq + Hash> Session<Ticket, Name> {
         blocking::section_if(judged > MANY_VIEWS, || {
             deliveries.into_iter().for_each(|delivery| self.receive(delivery, out));
         });
+        if self.has_lost_touch {
+            return Err(Ended::OutOfTouch);
+        }
         self.catch_up(published.snapshot.rev(), out);
-        self.start_requests(context, &published.snapshot, out);
+        self.start_requests(context, &published, out);
         self.follow_clock(context, &published.snapshot, out);
         let was_slow = blocking::sections_entered() != sections;
         if was_slow || judged > 0 || self.waiting.len() < waiting {
@@ -182,6 +189,9 @@ impl<Ticket, Name: Clone + Eq + Hash> Session<Ticket, Name> {
     }
 
     fn receive(&mut self, delivery: Delivery, out: &mut impl Listener<Ticket, Name>) {
+        if self.has_lost_touch {
+            return;
+        }
         self.catch_up(delivery.rev, out);
         let detail = self.engine.detail;
         let viewer = Viewer { caller: &self.caller, detail };
@@ -200,6 +210,9 @@ impl<Ticket, Name: Clone + Eq + Hash> Session<Ticket, Name> {
             }
             Message::Watching(view) => self.subscriptions.confirm(view),
             Message::RulesChanged(snapshot) => self.subscriptions.judge_all(&snapshot, viewer, out),
+            Message::OutOfTouch => {
+                self.has_lost_touch = self.has_disconnect_writes || self.subscriptions.len() > 0
+            }
             Message::CallerChanged(change) => {
                 (self.caller, self.expires_ms) = (change.caller, change.expires_ms);
                 if change.occasion == Occasion::SignIn
@@ -236,10 +249,11 @@ impl<Ticket, Name: Clone + Eq + Hash> Session<Ticket, Name> {
     fn start_requests(
         &mut self,
         context: &Context<'_>,
-        snapshot: &Arc<Snapshot>,
+        published: &Published,
         out: &mut impl Listener<Ticket, Name>,
     ) {
         let (mut lookahead, mut started_ms) = (Lookahead::default(), None);
+        let snapshot = &published.snapshot;
         while let Some(next) = self.waiting.front() {
             let is_local = !is_for_writer(&next.request);
             if is_local && (!self.at_writer.is_empty() || out.is_congested()) {
@@ -264,7 +278,13 @@ impl<Ticket, Name: Clone + Eq + Hash> Session<Ticket, Name> {
                 });
             }
             match self.waiting.pop_front() {
-                Some(next) if is_local => {
+                Some(mut next) if is_local => {
+                    if matches!(next.request, Request::Read(_) | Request::Subscribe(..))
+                        && !published.is_current()
+                    {
+                        let failure = Failure::out_of_touch().about(next.request.subject());
+                        next.request = Request::Answered(Err(failure));
+                    }
                     self.answer_here(next, snapshot, now_ms, &mut lookahead, out)
                 }
                 next => next.into_iter().for_each(|next| self.send_to_writer(next)),
@@ -281,7 +301,10 @@ impl<Ticket, Name: Clone + Eq + Hash> Session<Ticket, Name> {
         let (subject, mut outcome) = (request.subject(), None);
         self.jobs.push(match request {
             Request::Write(write) => Job::Write(write),
-            Request::OnDisconnect(write) => Job::OnDisconnect(write),
+            Request::OnDisconnect(write) => {
+                self.has_disconnect_writes = true;
+                Job::OnDisconnect(write)
+            }
             Request::CancelDisconnect(path) => Job::CancelDisconnect(path),
             Request::Auth(result) => {
                 outcome = result.as_ref().err().map(|failure| Box::new(Err(failure.clone())));

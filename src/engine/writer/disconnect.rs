@@ -2,10 +2,12 @@
 //!
 //! They live in the system tree, so those of a server that died run when it starts again:
 //! `disconnects/<session>` holds the session's `caller` and its `writes`, numbered in order.
+//! In a cluster the key names the node too, and a `credential` decides who the caller is by then.
 
 use std::collections::BTreeSet;
 
 use super::Writer;
+use super::replica::Credential;
 use crate::allowance::Allowance;
 use crate::engine::mailbox::{Receipt, SessionId};
 use crate::engine::{Failure, Write};
@@ -13,25 +15,26 @@ use crate::limits;
 use crate::rules::{Action, Caller, Operation};
 use crate::tree::{Key, Model, Path, Value, diff, firebase};
 
-const SESSIONS: &str = "disconnects";
+pub(super) const SESSIONS: &str = "disconnects";
+pub(super) const CREDENTIAL: &str = "credential";
 
-fn home(session: SessionId) -> Path {
+pub(super) fn home(session: SessionId) -> Path {
     Path::from_iter([SESSIONS.into(), format!("s{}", session.0).into()])
 }
 
 impl Writer {
     pub(super) fn add_disconnect_write(
         &mut self,
-        session: SessionId,
+        home: &Path,
+        caller: &Caller,
         write: Write,
     ) -> Result<Receipt, Failure> {
-        let caller = self.members.caller(session);
         let stored = encode(write.edits.iter().map(|edit| &edit.operation), write.model);
-        self.admit(&caller, write)?;
+        self.admit(caller, write)?;
         // In Firebase, a new registration replaces those that it covers.
         let covering = decode(&stored).filter(|_| model_of(&stored) == Model::Firebase);
         let covering: BTreeSet<_> = covering.map(|operation| operation.path).collect();
-        let mut list = self.system.at(&home(session)).member("writes").clone();
+        let mut list = self.system.at(home).member("writes").clone();
         if !covering.is_empty() {
             list = revised(&list, |operation, _, kept| {
                 let path = &operation.path;
@@ -49,28 +52,27 @@ impl Writer {
         }
         let number = list.children().last().and_then(|(key, _)| key.as_index()).unwrap_or(0) + 1;
         list.set(&[number.into()], stored);
-        self.store_disconnect_writes(session, &list);
-        self.update_disconnect_caller(session, &caller);
+        self.store_disconnect_writes(home, &list);
+        self.update_disconnect_caller(home, caller);
         Ok(self.unchanged())
     }
 
     pub(super) fn cancel_disconnect_writes(
         &mut self,
-        session: SessionId,
+        home: &Path,
         path: &Path,
     ) -> Result<Receipt, Failure> {
         self.check_storage()?;
-        let list =
-            revised(self.system.at(&home(session)).member("writes"), |operation, model, kept| {
-                keep_outside(path, operation, model, kept)
-            });
-        self.store_disconnect_writes(session, &list);
+        let list = revised(self.system.at(home).member("writes"), |operation, model, kept| {
+            keep_outside(path, operation, model, kept)
+        });
+        self.store_disconnect_writes(home, &list);
         Ok(self.unchanged())
     }
 
     /// Logs only the writes that differ.
-    fn store_disconnect_writes(&mut self, session: SessionId, list: &Value) {
-        let list_path = home(session).child("writes".into());
+    fn store_disconnect_writes(&mut self, home: &Path, list: &Value) {
+        let list_path = home.child("writes".into());
         let mut changes = Vec::new();
         diff(self.system.at(&list_path), list, &list_path, &mut changes);
         let effects =
@@ -79,28 +81,29 @@ impl Writer {
         self.log_system(&effects);
     }
 
-    pub(super) fn update_disconnect_caller(&mut self, session: SessionId, caller: &Caller) {
-        if !self.system.at(&home(session)).is_null() {
-            let effect =
-                self.system.set(&home(session).child("caller".into()), encode_caller(caller));
+    pub(super) fn update_disconnect_caller(&mut self, home: &Path, caller: &Caller) {
+        if !self.system.at(home).is_null() {
+            let effect = self.system.set(&home.child("caller".into()), encode_caller(caller));
             self.log_system(effect.as_slice());
         }
     }
 
-    pub(super) fn run_disconnect_writes(&mut self, session: SessionId) {
-        self.run_writes_at(&home(session), self.members.caller(session).allowance.clone());
-    }
-
     pub(super) fn run_orphaned_disconnect_writes(&mut self) {
         for (session, _) in self.system.member(SESSIONS).clone().children() {
-            self.run_writes_at(&Path::from_iter([SESSIONS.into(), session]), Allowance::exempt());
+            self.run_disconnect_writes(
+                &Path::from_iter([SESSIONS.into(), session]),
+                Allowance::exempt(),
+            );
         }
     }
 
     /// They all join the open group, so a crash leaves all of them done or all still registered.
-    fn run_writes_at(&mut self, home: &Path, allowance: Allowance) {
+    pub(super) fn run_disconnect_writes(&mut self, home: &Path, allowance: Allowance) {
         let Some(removal) = self.system.set(home, Value::Null) else { return };
-        let caller = decode_caller(removal.old.member("caller"), allowance);
+        let caller = match removal.old.member(CREDENTIAL) {
+            Value::Null => decode_caller(removal.old.member("caller"), allowance),
+            stored => Credential(stored.clone()).caller(&self.system, self.now_ms, allowance),
+        };
         for (_, stored) in removal.old.member("writes").children() {
             let write = Write { model: model_of(stored), ..Write::batch(decode(stored)) };
             if let Err(failure) = self.write(&caller, write, None) {
@@ -148,12 +151,12 @@ fn keep_outside(cancelled: &Path, operation: Operation, model: Model, kept: &mut
     }
 }
 
-fn encode_caller(caller: &Caller) -> Value {
+pub(super) fn encode_caller(caller: &Caller) -> Value {
     let Caller { admin, auth, is_service, .. } = caller.clone();
     Value::object([("admin", admin), ("auth", auth), ("service", is_service.into())])
 }
 
-fn decode_caller(stored: &Value, allowance: Allowance) -> Caller {
+pub(super) fn decode_caller(stored: &Value, allowance: Allowance) -> Caller {
     Caller {
         admin: stored.member("admin").clone(),
         auth: stored.member("auth").clone(),
@@ -162,7 +165,7 @@ fn decode_caller(stored: &Value, allowance: Allowance) -> Caller {
     }
 }
 
-fn encode<'a>(operations: impl Iterator<Item = &'a Operation>, model: Model) -> Value {
+pub(super) fn encode<'a>(operations: impl Iterator<Item = &'a Operation>, model: Model) -> Value {
     Value::array(operations.map(|Operation { path, action }| {
         let data = match action {
             Action::Set(value) => value.clone(),
@@ -177,11 +180,11 @@ fn encode<'a>(operations: impl Iterator<Item = &'a Operation>, model: Model) -> 
     }))
 }
 
-fn model_of(stored: &Value) -> Model {
+pub(super) fn model_of(stored: &Value) -> Model {
     if stored.member("0").member("firebase").is_null() { Model::Native } else { Model::Firebase }
 }
 
-fn decode(stored: &Value) -> impl Iterator<Item = Operation> {
+pub(super) fn decode(stored: &Value) -> impl Iterator<Item = Operation> {
     let key = |text: &Value| Key::from(text.as_str().unwrap_or_default());
     stored.children().map(move |(_, operation)| {
         let data = operation.member("data");

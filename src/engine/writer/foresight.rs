@@ -60,6 +60,11 @@ impl Writer {
                 }
             }
         }
+        self.settle_ahead(queue);
+    }
+
+    /// `queue` holds the next writes, prepared.
+    pub(super) fn settle_ahead(&mut self, mut queue: VecDeque<Option<Foreseen>>) {
         let judge = |foreseen| {
             let Foreseen { proposal, notes, caller, .. }: &mut Foreseen = foreseen;
             self.state.judge(caller, self.now_ms, Some(proposal), notes)
@@ -72,7 +77,7 @@ impl Writer {
         self.foresight.queue = queue;
     }
 
-    fn prepare(&mut self, caller: &Arc<Caller>, write: &Write) -> Option<Foreseen> {
+    pub(super) fn prepare(&mut self, caller: &Arc<Caller>, write: &Write) -> Option<Foreseen> {
         // A batch's proposal is a whole new root, which no later one would equal.
         if caller.is_service || write.kind == WriteKind::Batch || caller.is_cut_off(self.now_ms) {
             return None;

@@ -48,6 +48,10 @@ impl Members {
         self.by_session[&session].caller.clone()
     }
 
+    pub fn credential(&self, session: SessionId) -> &Principal {
+        &self.by_session[&session].credential
+    }
+
     pub fn mailboxes(&self) -> impl Iterator<Item = &Arc<Mailbox>> {
         self.by_session.values().map(|member| &member.mailbox)
     }
@@ -88,6 +92,12 @@ impl Writer {
     pub(super) fn sign_in(&mut self, session: SessionId, credential: Principal) {
         let change = self.identify(session, credential, Occasion::SignIn);
         self.change_caller(session, change);
+    }
+
+    /// Signs the session out, and answers its sign-in with `failure`.
+    pub(super) fn refuse_sign_in(&mut self, session: SessionId, failure: Failure) {
+        let change = self.identify(session, Principal::Anonymous, Occasion::SignIn);
+        self.change_caller(session, NewCaller { reply: Err(failure), ..change });
     }
 
     pub(super) fn expire_tokens(&mut self, now_ms: u64) {
@@ -151,7 +161,7 @@ impl Writer {
 
     fn change_caller(&mut self, session: SessionId, change: NewCaller) {
         self.members.adopt(session, &change);
-        self.update_disconnect_caller(session, &change.caller);
+        self.update_disconnect_caller(&super::disconnect::home(session), &change.caller);
         let mailbox = &self.members.by_session[&session].mailbox;
         self.open.post(mailbox, self.state.rev(), Message::CallerChanged(Box::new(change)));
     }

@@ -11,6 +11,7 @@ mod once;
 mod push_key;
 mod quota;
 mod recovery;
+pub mod replica;
 mod system;
 mod watches;
 
@@ -47,6 +48,7 @@ pub enum Input {
     Indexes(Indexes, Arc<Snapshot>),
     /// The most that the data may grow to, in bytes.
     DataLimit(usize),
+    Cluster(Box<replica::Event>),
     Synced,
     StorageFailed(std::io::Error, Box<SealedGroup>),
     Stop,
@@ -91,6 +93,7 @@ pub struct Writer {
     detail: Detail,
     now_ms: u64,
     has_failed: bool,
+    current_until: Option<Instant>,
 }
 
 #[derive(Default)]
@@ -133,6 +136,7 @@ impl Writer {
             detail,
             now_ms: clock::now_ms(),
             has_failed: false,
+            current_until: start.current_until,
         }
     }
 
@@ -213,7 +217,7 @@ impl Writer {
             Input::DataLimit(bytes) => {
                 self.quota = Some(quota::Quota::new(bytes, &self.state.data))
             }
-            Input::Synced | Input::Stop => {}
+            Input::Cluster(_) | Input::Synced | Input::Stop => {}
         }
     }
 
@@ -225,8 +229,13 @@ impl Writer {
                 let foreseen = self.foresight.queue.pop_front().flatten();
                 written(self.write(&self.members.caller(session), write, foreseen))
             }
-            Job::OnDisconnect(write) => written(self.add_disconnect_write(session, write)),
-            Job::CancelDisconnect(path) => written(self.cancel_disconnect_writes(session, &path)),
+            Job::OnDisconnect(write) => {
+                let caller = self.members.caller(session);
+                written(self.add_disconnect_write(&disconnect::home(session), &caller, write))
+            }
+            Job::CancelDisconnect(path) => {
+                written(self.cancel_disconnect_writes(&disconnect::home(session), &path))
+            }
             Job::SignIn(principal) => {
                 self.sign_in(session, principal);
                 Message::Done
@@ -242,7 +251,8 @@ impl Writer {
                 Message::Watching(view)
             }
             Job::Leave => {
-                self.run_disconnect_writes(session);
+                let allowance = self.members.caller(session).allowance.clone();
+                self.run_disconnect_writes(&disconnect::home(session), allowance);
                 return self.members.leave(session);
             }
         };
@@ -250,6 +260,11 @@ impl Writer {
     }
 
     fn install_rules(&mut self, rules: Arc<RuleSet>) {
+        self.adopt_rules(rules);
+        self.remember_stored_names();
+    }
+
+    fn adopt_rules(&mut self, rules: Arc<RuleSet>) {
         let state = Arc::make_mut(&mut self.state);
         let old = std::mem::replace(&mut state.rules, rules);
         if old.dialect != state.rules.dialect
@@ -257,7 +272,6 @@ impl Writer {
         {
             state.indexes = Indexes::default();
         }
-        self.remember_stored_names();
         self.open.has_new_state = true;
         for mailbox in self.members.mailboxes() {
             self.open.post(mailbox, self.state.rev(), Message::RulesChanged(self.state.clone()));
@@ -272,6 +286,10 @@ impl Writer {
         while let Some(next) = commit.next_until(self.state.rev()) {
             next.effects.iter().for_each(|effect| indexes.apply(&built_on.rules, effect));
             commit = next;
+        }
+        // A node that reloaded its cluster's snapshot has left that chain.
+        if commit.rev != self.state.rev() {
+            return;
         }
         Arc::make_mut(&mut self.state).indexes = indexes;
         self.open.has_new_state = true;
@@ -303,6 +321,7 @@ impl Writer {
             system: self.system.clone(),
             group: number,
             has_failed: self.has_failed,
+            current_until: self.current_until,
         };
         let group = SealedGroup { commits, state, to_wake, installers };
         if group.commits.is_empty() {

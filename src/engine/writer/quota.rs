@@ -10,6 +10,7 @@ use crate::tree::{Effect, Key, Value};
 
 const VALUE_BYTES: i64 = 32;
 
+#[derive(Clone)]
 pub struct Quota {
     limit: i64,
     used: i64,
@@ -20,6 +21,11 @@ impl Quota {
         let used = content(data);
         METRICS.data_bytes.set(used);
         Self { limit: limit.try_into().unwrap_or(i64::MAX), used }
+    }
+
+    pub fn recount(&mut self, data: &Value) {
+        self.used = content(data);
+        METRICS.data_bytes.set(self.used);
     }
 
     pub fn check(&self, data: &Value, proposal: &Proposal) -> Result<(), Failure> {

@@ -47,7 +47,10 @@ impl Writer {
                     Message::Update(..) | Message::Touched(..) | Message::RulesChanged(_) => {
                         return false;
                     }
-                    Message::CallerChanged(_) | Message::Done | Message::Watching(_) => {}
+                    Message::CallerChanged(_)
+                    | Message::Done
+                    | Message::Watching(_)
+                    | Message::OutOfTouch => {}
                 }
                 true
             });

@@ -57,7 +57,7 @@ impl Protocol for Native {
 
     fn poll(&mut self, context: &mut Context<'_>, outbox: &mut Outbox) -> Option<Closing> {
         let mut encoder = encode::Encoder { outbox, with_traces: self.app.is_dev };
-        self.session.poll(context, &mut encoder).err().map(|_| Closing::TOO_FAR_BEHIND)
+        self.session.poll(context, &mut encoder).err().map(Closing::from)
     }
 
     fn has_room(&self) -> bool {

@@ -3,6 +3,7 @@
 mod client;
 mod commands;
 mod mirror;
+mod nats;
 mod server;
 mod web;
 
@@ -11,6 +12,7 @@ use std::time::{Duration, Instant, SystemTime, UNIX_EPOCH};
 pub use client::{Client, Reply};
 pub use commands::{Ran, files_in, flip_byte, mode_of};
 pub use mirror::Mirror;
+pub use nats::{Nats, Relay};
 pub use serde_json::{Value as Json, json};
 pub use server::{SECRET, SERVICE_KEY, Server};
 pub use web::Page;

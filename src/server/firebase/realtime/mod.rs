@@ -20,7 +20,7 @@ pub use socket::open_socket;
 pub use socket::upgrade;
 
 use super::queue::Sink;
-use crate::engine::{Failure, Request, Session};
+use crate::engine::{Ended, Failure, Request, Session};
 use crate::server::App;
 use crate::server::json::LONG_BYTES;
 use crate::server::origin::origin_of;
@@ -76,9 +76,6 @@ struct Link {
     has_ended_transmission: bool,
 }
 
-/// Events were lost, so the link must be dropped.
-struct TooFarBehind;
-
 fn control(kind: &str, payload: Value) -> Value {
     // A client skips a control message whose payload is missing.
     let payload = if payload.is_null() { Value::empty_object() } else { payload };
@@ -127,14 +124,14 @@ impl Link {
         self.session.submit(ticket, Request::Answered(Err(failure)), bytes);
     }
 
-    fn poll(
-        &mut self,
-        context: &mut Context<'_>,
-        sink: &mut impl Sink,
-    ) -> Result<(), TooFarBehind> {
+    fn poll(&mut self, context: &mut Context<'_>, sink: &mut impl Sink) -> Result<(), Ended> {
+        // These clients give up on a request that fails, but repeat it on a new connection.
+        if !self.app.engine.is_current() {
+            return Err(Ended::OutOfTouch);
+        }
         let mut encoder = encode::Encoder::new(sink, self.app.is_dev, self.has_had_queries);
         let result = self.session.poll(context, &mut encoder);
         encoder.release();
-        result.map_err(|_| TooFarBehind)
+        result
     }
 }

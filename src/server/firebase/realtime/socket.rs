@@ -99,9 +99,7 @@ impl Protocol for Socket {
         }
         match self {
             Self::Trial(_) => None,
-            Self::Open(link, _) => {
-                link.poll(context, outbox).err().map(|_| Closing::TOO_FAR_BEHIND)
-            }
+            Self::Open(link, _) => link.poll(context, outbox).err().map(Closing::from),
             Self::Closing(closing) => Some(*closing),
         }
     }

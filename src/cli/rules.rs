@@ -1,0 +1,34 @@
+//! `larch rules push`.
+
+use std::path::PathBuf;
+
+use super::Outcome;
+use super::target::Target;
+use crate::rules::file::{self, Tiers};
+use crate::transfer;
+
+/// Manage a cluster's rules
+#[derive(clap::Subcommand)]
+pub enum Command {
+    /// Put a rules file in force on every node of a cluster
+    ///
+    /// It goes through the node at --url, and takes the service key. Rules that do not load change
+    /// nothing.
+    Push {
+        /// A rules.js, or Firebase rules in a .json file
+        #[arg(default_value = super::DEFAULT_RULES)]
+        file: PathBuf,
+
+        #[command(flatten)]
+        target: Target,
+    },
+}
+
+pub fn run(Command::Push { file, target }: &Command) -> Outcome {
+    let rules = file::compile(file, &file::read(file)?, Tiers::Auto)?;
+    rules.warnings.iter().for_each(|warning| eprintln!("warning: {warning}"));
+    let remote = target.server()?;
+    transfer::push_rules(&remote, &rules.file, &rules.source)?;
+    eprintln!("the rules in {} are in force on the cluster at {}", rules.file, remote.address);
+    Ok(())
+}

@@ -1,0 +1,66 @@
+//! The messages of the stream: `format:u8 kind:u8 term:u64 bytes`.
+
+use async_nats::jetstream::message::PublishMessage;
+
+use super::{Error, Nats};
+use crate::engine::replica::Term;
+
+const FORMAT: u8 = 1;
+const MARKER: u8 = 0;
+const PART: u8 = 1;
+const LAST_PART: u8 = 2;
+
+pub enum Record<'a> {
+    /// Starts the term that is named by its sequence.
+    Marker,
+    /// An entry counts only once its last part is there.
+    Part { term: Term, bytes: &'a [u8], is_last: bool },
+}
+
+impl<'a> Record<'a> {
+    pub fn decode(message: &'a [u8]) -> Option<Self> {
+        let ([FORMAT, kind], rest) = message.split_first_chunk()? else { return None };
+        let (term, bytes) = rest.split_first_chunk()?;
+        match *kind {
+            MARKER => Some(Self::Marker),
+            PART | LAST_PART => Some(Self::Part {
+                term: u64::from_le_bytes(*term),
+                bytes,
+                is_last: *kind == LAST_PART,
+            }),
+            _ => None,
+        }
+    }
+}
+
+fn message(kind: u8, term: Term, bytes: &[u8]) -> PublishMessage {
+    PublishMessage::build()
+        .payload([&[FORMAT, kind][..], &term.to_le_bytes(), bytes].concat().into())
+}
+
+async fn publish(nats: &Nats, message: PublishMessage) -> Result<u64, Error> {
+    Ok(nats.jetstream.send_publish(nats.subject("log"), message).await?.await?.sequence)
+}
+
+/// The right to append to the stream, which lasts until anyone else appends.
+pub struct Appender {
+    pub term: Term,
+    last: u64,
+}
+
+impl Appender {
+    /// Its marker moves the stream on, so the previous leader's next append fails.
+    pub async fn start_term(nats: &Nats) -> Result<Self, Error> {
+        let term = publish(nats, message(MARKER, 0, &[])).await?;
+        Ok(Self { term, last: term })
+    }
+
+    /// After an error the entry may or may not be in the stream. The next term settles which.
+    pub async fn append(&mut self, nats: &Nats, entry: &[u8]) -> Result<(), Error> {
+        for (bytes, is_last) in nats.chunks(entry) {
+            let part = message(if is_last { LAST_PART } else { PART }, self.term, bytes);
+            self.last = publish(nats, part.expected_last_sequence(self.last)).await?;
+        }
+        Ok(())
+    }
+}
