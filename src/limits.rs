@@ -161,6 +161,9 @@ pub const CLUSTER_STALENESS: Duration = Duration::from_secs(6);
 /// The leader runs the disconnect writes of a node that misses this many beats. They take longer
 /// than [`CLUSTER_STALENESS`], so that node has closed its connections by then.
 pub const CLUSTER_MISSED_BEATS: u32 = 20;
+/// What a node sends the leader ahead of the answers.
+pub const FORWARDED_TASKS: usize = 2048;
+pub const FORWARDED_BYTES: usize = 4 * MIB;
 pub const NATS_REQUEST_TIME: Duration = Duration::from_secs(2);
 /// How long a starting node waits for JetStream to have a quorum.
 pub const NATS_START_TIME: Duration = Duration::from_secs(60);

@@ -3,6 +3,7 @@
 
 use std::convert::Infallible;
 use std::sync::{Arc, mpsc};
+use std::time::Instant;
 
 use bytes::Bytes;
 use futures_util::StreamExt;
@@ -14,6 +15,7 @@ use super::stream::Appender;
 use super::{Error, RETRY_PAUSE, Shared};
 use crate::engine::replica::{Event, Order};
 use crate::limits;
+use crate::metrics::METRICS;
 
 pub async fn run(shared: Arc<Shared>) {
     let (mut holds_lease, mut last_error) = (shared.holds_lease.subscribe(), String::new());
@@ -88,6 +90,8 @@ async fn append(
         {
             entry.append(&mut next);
         }
+        let started = Instant::now();
         appender.append(&shared.nats, &entry).await?;
+        METRICS.sync_seconds.observe(started.elapsed().as_secs_f64());
     }
 }

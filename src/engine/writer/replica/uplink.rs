@@ -1,7 +1,8 @@
 //! The tasks that this node has for the leader, from their making until the log answers them.
 //!
 //! They are numbered, sent and answered in one order. One batch is on its way at a time, so of
-//! every task it is known whether it may have reached the leader.
+//! every task it is known whether it may have reached the leader. Only so many are sent ahead of
+//! their answers, and beats pass the rest, so that a flood of writes cannot make a node seem stale.
 
 use std::collections::VecDeque;
 use std::time::Instant;
@@ -33,7 +34,9 @@ pub enum Purpose {
 }
 
 struct Pending {
+    /// Set when it is sent, as is `bytes`.
     number: u64,
+    bytes: usize,
     sender: Value,
     task: Value,
     purpose: Purpose,
@@ -50,6 +53,7 @@ pub struct Uplink {
     sent: VecDeque<Pending>,
     unsent: VecDeque<Pending>,
     count: u64,
+    sent_bytes: usize,
     is_delivering: bool,
     batches: watch::Sender<Batch>,
 }
@@ -57,7 +61,7 @@ pub struct Uplink {
 impl Uplink {
     pub fn new(term: Term, batches: watch::Sender<Batch>) -> Self {
         let (sent, unsent) = Default::default();
-        Self { term, sent, unsent, count: 0, is_delivering: false, batches }
+        Self { term, sent, unsent, count: 0, sent_bytes: 0, is_delivering: false, batches }
     }
 
     pub fn term(&self) -> Term {
@@ -65,12 +69,15 @@ impl Uplink {
     }
 
     pub fn push(&mut self, sender: Value, task: Task, purpose: Purpose) {
-        self.count += 1;
-        self.unsent.push_back(Pending { number: self.count, sender, task: task.encode(), purpose });
+        let pending = Pending { number: 0, bytes: 0, sender, task: task.encode(), purpose };
+        match pending.is_beat() {
+            true => self.unsent.push_front(pending),
+            false => self.unsent.push_back(pending),
+        }
     }
 
     pub fn beat(&mut self) {
-        if !self.unsent.iter().any(Pending::is_beat) {
+        if !self.unsent.front().is_some_and(Pending::is_beat) {
             self.push(Value::Null, Task::Nothing, Purpose::Beat(Instant::now()));
         }
     }
@@ -80,12 +87,19 @@ impl Uplink {
         all.any(|pending| !pending.is_beat())
     }
 
+    fn may_send(&self) -> bool {
+        let has_room =
+            self.sent.len() < limits::FORWARDED_TASKS && self.sent_bytes < limits::FORWARDED_BYTES;
+        self.unsent.front().is_some_and(|next| has_room || next.is_beat())
+    }
+
     pub fn flush(&mut self) {
-        if self.is_delivering || self.unsent.is_empty() {
+        if self.is_delivering || !self.may_send() {
             return;
         }
         let (mut bytes, mut last_sender) = (Vec::new(), Value::Null);
         while bytes.len() < limits::NATS_CHUNK_BYTES
+            && self.may_send()
             && let Some(mut pending) = self.unsent.pop_front()
         {
             if let Purpose::Beat(sent) = &mut pending.purpose {
@@ -95,8 +109,12 @@ impl Uplink {
             if !pending.sender.is_null() && !pending.sender.is_same_node(&last_sender) {
                 (sender, last_sender) = (pending.sender.clone(), pending.sender.clone());
             }
-            let value = Value::array([pending.number.into(), pending.task.clone(), sender]);
+            self.count += 1;
+            let start = bytes.len();
+            let value = Value::array([self.count.into(), pending.task.clone(), sender]);
             write_value(&mut bytes, &value, 0).expect("a request is within the depth limit");
+            (pending.number, pending.bytes) = (self.count, bytes.len() - start);
+            self.sent_bytes += pending.bytes;
             self.sent.push_back(pending);
         }
         self.is_delivering = true;
@@ -109,7 +127,7 @@ impl Uplink {
 
     /// What the last term did not answer, it did not apply.
     pub fn start_term(&mut self, term: Term) {
-        (self.term, self.is_delivering) = (term, false);
+        (self.term, self.is_delivering, self.sent_bytes) = (term, false, 0);
         self.sent.append(&mut self.unsent);
         self.sent.retain(|pending| !pending.is_beat());
         std::mem::swap(&mut self.sent, &mut self.unsent);
@@ -118,11 +136,14 @@ impl Uplink {
 
     /// Earlier tasks go too. Their answers were skipped with a snapshot, and nobody waits for them.
     pub fn take(&mut self, number: u64) -> Option<Purpose> {
-        while self.sent.front().is_some_and(|pending| pending.number < number) {
-            self.sent.pop_front();
+        while self.sent.front()?.number <= number {
+            let pending = self.sent.pop_front()?;
+            self.sent_bytes -= pending.bytes;
+            if pending.number == number {
+                return Some(pending.purpose);
+            }
         }
-        self.sent.front().filter(|pending| pending.number == number)?;
-        self.sent.pop_front().map(|pending| pending.purpose)
+        None
     }
 
     /// Everyone who waits, in order, with what can be said of their task. It is never sent again.
@@ -140,6 +161,43 @@ impl Uplink {
                 }
             }
         }
+        self.sent_bytes = self.sent.iter().map(|pending| pending.bytes).sum();
         failed
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::storage::read_value;
+
+    /// The names of the tasks in the next batch.
+    fn next_batch(uplink: &mut Uplink, batches: &mut watch::Receiver<Batch>) -> Vec<Value> {
+        uplink.flush();
+        uplink.note_delivery(uplink.term());
+        let (batch, mut names) = (batches.borrow_and_update(), Vec::new());
+        let mut bytes = if batch.has_changed() { &batch.bytes[..] } else { &[] };
+        while !bytes.is_empty() {
+            names.push(read_value(&mut bytes, 0).unwrap().member("1").member("0").clone());
+        }
+        names
+    }
+
+    #[test]
+    fn a_backlog_waits_for_answers_and_a_beat_passes_it() {
+        let (sender, mut batches) = watch::channel(Batch::default());
+        let (mut uplink, window) = (Uplink::new(1, sender), limits::FORWARDED_TASKS);
+        (0..window + 5).for_each(|_| uplink.push(Value::Null, Task::Left, Purpose::Chore));
+        assert_eq!(next_batch(&mut uplink, &mut batches).len(), window);
+        assert_eq!(next_batch(&mut uplink, &mut batches), []);
+        uplink.beat();
+        assert_eq!(next_batch(&mut uplink, &mut batches), [Value::from("nothing")]);
+        assert!(matches!(uplink.take(3), Some(Purpose::Chore)));
+        assert_eq!(next_batch(&mut uplink, &mut batches).len(), 2);
+
+        assert!(uplink.take(window as u64).is_some());
+        uplink.start_term(2);
+        let again = next_batch(&mut uplink, &mut batches);
+        assert_eq!(again, ["nothing", "left", "left", "left", "left", "left"].map(Value::from));
     }
 }
