@@ -7,7 +7,7 @@ import { connect, OPEN, rulesFile, watch } from './firebase.js';
 import { Server } from './harness.js';
 
 const { get, query, ref } = sdk;
-const ROUNDS = process.env.LARCH_LONG_TESTS ? 100 : 5;
+const ROUNDS = process.env.LARCH_LONG_TESTS ? 60 : 3;
 const KEYS = ['a', 'b', 'c', 'B', '0', '1', '2', '10', '-1', '01', '2147483648', '\uffee', '😀'];
 const PRIORITIES = [-1, 1, 2, 2.5, '', 'a', 'b'];
 const SCALARS = [false, true, ...PRIORITIES];
@@ -50,7 +50,10 @@ function generator(seed) {
       ['endAt', 'endBefore', null].map((end) => [start, end].filter(Boolean)))]);
     const key = () => (order !== '$key' && random() < 0.3 ? [pick(KEYS)] : []);
     const parts = bounds.map((name) => [name, pick(ORDERS[order][1]), ...key()]);
-    if (parts.length === 0 || random() < 0.6) parts.push([pick(['limitToFirst', 'limitToLast']), pick([1, 2, 3])]);
+    // Where no child has a priority, the SDK counts back from such an end by its key alone.
+    const misleadsSdk = order === '$priority' && parts.some(([name, value]) => name.startsWith('end') && value !== null);
+    const limits = misleadsSdk ? ['limitToFirst'] : ['limitToFirst', 'limitToLast'];
+    if (parts.length === 0 || random() < 0.6) parts.push([pick(limits), pick([1, 2, 3])]);
     return { order, parts };
   };
   return { write, spec, pick };

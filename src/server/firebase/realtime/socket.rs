@@ -28,7 +28,7 @@ const CONTROL_BYTES: usize = 256;
 enum Socket {
     /// The client is trying the socket out, and still polls.
     Trial(Box<Trial>),
-    Open(Link, Pieces),
+    Open(Box<Link>, Pieces),
     Closing(Closing),
 }
 
@@ -46,7 +46,9 @@ pub async fn upgrade(
     request: Parts,
 ) -> Response {
     let socket = match parameter(&request, "s").map(|name| polls.take_over(&name)) {
-        None => Socket::Open(Link::open(&app, &request, &secret(), false), Pieces::default()),
+        None => {
+            Socket::Open(Link::open(&app, &request, &secret(), false).into(), Pieces::default())
+        }
         Some(Some(link)) => {
             Socket::Trial(Box::new(Trial { link, owed: Some("a"), has_switched: false }))
         }
@@ -57,7 +59,7 @@ pub async fn upgrade(
 
 #[cfg(any(test, fuzzing))]
 pub fn open_socket(app: &Arc<App>, request: &Parts) -> impl Protocol + use<> {
-    Socket::Open(Link::open(app, request, "", false), Pieces::default())
+    Socket::Open(Link::open(app, request, "", false).into(), Pieces::default())
 }
 
 impl Protocol for Socket {
@@ -94,7 +96,7 @@ impl Protocol for Socket {
             }
             if let Poll::Ready(link) = trial.link.poll_unpin(context) {
                 let gone = Self::Closing(Closing(CloseCode::Normal, "the polled connection ended"));
-                *self = link.map_or(gone, |link| Self::Open(link, Pieces::default()));
+                *self = link.map_or(gone, |link| Self::Open(link.into(), Pieces::default()));
             }
         }
         match self {
