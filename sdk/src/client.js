@@ -54,7 +54,7 @@ export class Client {
     const queue = (this.#queue = new Queue(link, timeout));
     const subscriptions = (this.#subscriptions = new Subscriptions(link, queue));
     const presence = (this.#presence = new Presence(queue, report));
-    const login = (this.#login = new Login(token, { link, queue, presence, subscriptions, saved, report }));
+    const login = (this.#login = new Login(token, { link, queue, presence, subscriptions, saved, report, timeout }));
     this.#transactions = new Transactions(queue, login, timeout);
     this.#link = link;
     this.#report = report;
@@ -68,7 +68,7 @@ export class Client {
    * @returns {Promise<T | null>}
    */
   async get(path) {
-    return (await this.#queue.request({ action: 'get', path: keysOf(path) })).data;
+    return (await this.#request({ action: 'get', path: keysOf(path) })).data;
   }
 
   /**
@@ -78,7 +78,7 @@ export class Client {
    * @param {WriteOptions} [options]
    */
   async set(path, data, options = {}) {
-    await this.#queue.request(writeFrame('set', path, { data }, options));
+    await this.#request(writeFrame('set', path, { data }, options));
   }
 
   /**
@@ -88,7 +88,7 @@ export class Client {
    * @param {WriteOptions} [options]
    */
   async update(path, data, options = {}) {
-    await this.#queue.request(writeFrame('update', path, { data }, options));
+    await this.#request(writeFrame('update', path, { data }, options));
   }
 
   /**
@@ -96,7 +96,7 @@ export class Client {
    * @param {WriteOptions} [options]
    */
   async remove(path, options = {}) {
-    await this.#queue.request(writeFrame('remove', path, {}, options));
+    await this.#request(writeFrame('remove', path, {}, options));
   }
 
   /**
@@ -106,7 +106,7 @@ export class Client {
    * @returns {Promise<string>}
    */
   async push(path, data) {
-    return (await this.#queue.request(writeFrame('push', path, { data }, {}))).data;
+    return (await this.#request(writeFrame('push', path, { data }, {}))).data;
   }
 
   /**
@@ -114,7 +114,7 @@ export class Client {
    * @param {readonly Operation[]} operations
    */
   async batch(operations) {
-    await this.#queue.request({ action: 'batch', ops: operationsOf(operations) });
+    await this.#request({ action: 'batch', ops: operationsOf(operations) });
   }
 
   /**
@@ -125,7 +125,7 @@ export class Client {
    * @returns {Promise<{ items: Item<T>[], cursor?: string }>}
    */
   async query(path, query = {}) {
-    const { data, order, cursor } = await this.#queue.request({ action: 'query', path: keysOf(path), ...queryMembers(query) });
+    const { data, order, cursor } = await this.#request({ action: 'query', path: keysOf(path), ...queryMembers(query) });
     return { items: order.map((/** @type {string} */ key) => ({ key, value: data[key] })), ...(cursor && { cursor }) };
   }
 
@@ -138,6 +138,7 @@ export class Client {
    * @returns {Promise<T | null>} What was written.
    */
   async transaction(path, change) {
+    this.#checkOpen();
     return this.#transactions.run(writtenKeysOf(path), change);
   }
 
@@ -203,6 +204,7 @@ export class Client {
    * @returns {Stop}
    */
   presence(path, data = true, onError = this.#report) {
+    this.#checkOpen();
     return this.#presence.mark(writtenKeysOf(path), data, guarded(onError, this.#report));
   }
 
@@ -211,6 +213,7 @@ export class Client {
    * @param {readonly Operation[]} operations
    */
   async onDisconnect(operations) {
+    this.#checkOpen();
     await this.#presence.register({ action: 'onDisconnect', ops: operationsOf(operations) });
   }
 
@@ -219,6 +222,7 @@ export class Client {
    * @param {Path} path
    */
   async cancelDisconnect(path) {
+    this.#checkOpen();
     await this.#presence.register({ action: 'cancelDisconnect', path: keysOf(path) });
   }
 
@@ -239,7 +243,7 @@ export class Client {
     return /** @type {User} */ (await this.#login.login({ username, password }));
   }
 
-  /** Makes the client anonymous, and ends its login on the server. */
+  /** Makes the client anonymous, and ends its login on the server. If it rejects, call it again. */
   async logout() {
     await this.#login.logout();
   }
@@ -304,7 +308,18 @@ export class Client {
   /** Finishes the requests made so far if the server can be reached, then disconnects for good. */
   close() {
     this.#subscriptions.endAll();
-    return (this.#closing ??= this.#login.close());
+    return (this.#closing ??= this.#login.close(this.#transactions.finished(this.#link.status)));
+  }
+
+  /** The queue stays open after `close` for earlier transactions, so new calls are turned away here. */
+  #checkOpen() {
+    if (this.#closing) throw new LarchError('closed', 'the client is closed');
+  }
+
+  /** @param {import('./requests.js').Frame} frame */
+  #request(frame) {
+    this.#checkOpen();
+    return this.#queue.request(frame);
   }
 
   /**
@@ -314,7 +329,7 @@ export class Client {
    * @param {ErrorCallback} onError
    */
   #subscribe(path, members, deliver, onError = this.#report) {
-    if (this.#closing) throw new LarchError('closed', 'the client is closed');
+    this.#checkOpen();
     const frame = { action: 'subscribe', path: keysOf(path), ...members };
     return this.#subscriptions.add(frame, deliver, guarded(onError, this.#report));
   }

@@ -4,10 +4,10 @@ import { LarchError } from './error.js';
 import { PING } from './link.js';
 import { freeze } from './mirror.js';
 import { Watched } from './support.js';
-import { ownerOf, post, renewalDelayMs } from './tokens.js';
+import { Accounts, ownerOf, post, renewalDelayMs, tokenFrom, tokenWithin } from './tokens.js';
 
 /** @typedef {{ readonly uid: string, readonly username?: string, readonly claims: Readonly<Record<string, any>> }} User */
-/** @typedef {string | null | (() => string | null | Promise<string | null>)} TokenSource */
+/** @typedef {import('./tokens.js').TokenSource} TokenSource */
 /**
  * @typedef {object} Parts
  * @property {import('./link.js').Link} link
@@ -16,23 +16,20 @@ import { ownerOf, post, renewalDelayMs } from './tokens.js';
  * @property {import('./subscriptions.js').Subscriptions} subscriptions
  * @property {import('./tokens.js').SavedToken} saved
  * @property {import('./error.js').Report} report
+ * @property {number} timeout
  */
-
-/** @param {TokenSource} source */
-async function tokenFrom(source) {
-  const token = typeof source === 'function' ? await source() : source;
-  if (token === null || (typeof token === 'string' && token)) return token;
-  throw new LarchError('bad_request', 'a token is a string that is not empty, or null for nobody');
-}
 
 export class Login {
   /** Rises with each change of user. */
   generation = 0;
   #parts;
+  #accounts;
   /** @type {TokenSource} */
   #source;
   /** The source is the token of one of the server's own accounts. */
   #isAccount;
+  /** The login that this client made or found saved, even while `setToken` stands in for it. @type {string | null} */
+  #own;
   #isClosing = false;
   #failedSignIns = 0;
   #wasRefused = false;
@@ -51,8 +48,10 @@ export class Login {
    */
   constructor(source, parts) {
     this.#parts = parts;
-    this.#source = source === undefined ? parts.saved.read() : source;
-    this.#isAccount = source === undefined && this.#source !== null;
+    this.#accounts = new Accounts(parts.link.urls);
+    this.#own = source === undefined ? parts.saved.read() : null;
+    this.#source = source ?? this.#own;
+    this.#isAccount = this.#own !== null;
     /** @type {Watched<User | null>} */
     this.user = new Watched(/** @type {User | null | undefined} */ (undefined), parts.report);
   }
@@ -85,6 +84,7 @@ export class Login {
       const other = saved.read();
       if (other !== this.#token && ownerOf(other) === ownerOf(this.#token ?? null)) return this.#use(other, other, true);
       if (other === this.#token) saved.write(null);
+      this.#own = null;
       return this.#use(null, null, false);
     }
     // A function gets a second chance, since its token may have run out on the way.
@@ -99,7 +99,7 @@ export class Login {
 
   /** @param {TokenSource} source */
   setToken(source) {
-    return this.#signIn(async () => this.#use(source, await tokenFrom(source), false));
+    return this.#signIn(async () => this.#use(source, await this.#ask(source), false));
   }
 
   /** @param {{ username?: string, password?: string }} credentials */
@@ -109,41 +109,51 @@ export class Login {
     const isUpgrade = () => this.#isAccount && 'username' in credentials && this.user.value?.claims.isAnonymous;
     const create = async () => {
       if (this.#isAccount && this.user.value === undefined) throw new LarchError('unavailable', 'createUser: not connected');
-      await this.#enter('createuser', credentials, isUpgrade() ? await tokenFrom(this.#source) : null);
+      const guest = isUpgrade() ? this.#own : null;
+      const { token, isNewLogin } = await this.#accounts.create(credentials, guest).catch((error) => {
+        // The guest may have a username by now, which only signing in again shows.
+        if (guest && guest === this.#token) this.#parts.link.renew(guest);
+        throw error;
+      });
+      await this.#enter(token, isNewLogin);
     };
     return this.#signIn(create, isUpgrade);
   }
 
   /** @param {{ username: string, password: string }} credentials */
   login(credentials) {
-    return this.#signIn(() => this.#enter('login', credentials, null));
+    return this.#signIn(async () => this.#enter((await post(this.#parts.link.urls, 'login', credentials, null)).token, true));
   }
 
   /** @param {{ oldPassword: string, newPassword: string }} passwords */
   changePassword(passwords) {
-    const change = async () => this.#enter('changepassword', passwords, await tokenFrom(this.#source));
+    const change = async () => {
+      const { token } = await post(this.#parts.link.urls, 'changepassword', passwords, await this.#ask(this.#source));
+      await this.#enter(token, !this.#isAccount);
+    };
     return this.#signIn(change, () => true);
   }
 
   /** @param {{ uid: string, claims: object }} change */
   setClaims(change) {
-    return this.inTurn(async () => post(this.#parts.link.urls, 'setclaims', change, await tokenFrom(this.#source)));
+    return this.inTurn(async () => post(this.#parts.link.urls, 'setclaims', change, await this.#ask(this.#source)));
   }
 
   async logout() {
     const { link, saved } = this.#parts;
-    const ended = await this.inTurn(async () => {
-      const token = this.#isAccount ? await tokenFrom(this.#source) : null;
-      if (token) saved.write(null);
+    // Later requests do not wait for the server to answer, so the turn ends before that.
+    const { ended } = await this.inTurn(async () => {
+      const [own, current] = [this.#own, this.#token === undefined ? this.#ask(this.#source) : this.#token];
+      if (own) saved.write(null);
       // First, so that the connection's disconnect writes run while it is still the user's.
-      await link.hangUp('connecting');
+      const [asked] = await Promise.allSettled([current, link.hangUp('connecting')]);
+      this.#own = null;
       this.#use(null, null, false);
-      return token;
+      this.#accounts.giveUp(own);
+      if (asked.status === 'fulfilled') this.#accounts.giveUp(asked.value);
+      return { ended: Promise.all([this.#accounts.endGivenUp(), current]) };
     });
-    if (!ended) return;
-    await post(link.urls, 'logout', {}, ended).catch((error) => {
-      if (error.code !== 'unauthenticated') throw error;
-    });
+    await ended;
   }
 
   /**
@@ -153,8 +163,15 @@ export class Login {
    * @returns {Promise<T>}
    */
   inTurn(change) {
+    return this.#isClosing ? Promise.reject(new LarchError('closed', 'the client is closed')) : this.#takeTurn(change);
+  }
+
+  /**
+   * @template T
+   * @param {() => Promise<T>} change
+   */
+  #takeTurn(change) {
     const { link, queue } = this.#parts;
-    if (this.#isClosing) return Promise.reject(new LarchError('closed', 'the client is closed'));
     queue.turn++;
     const result = this.#changes.then(async () => {
       await queue.drained();
@@ -179,9 +196,12 @@ export class Login {
     return failed === this.#failedSignIns ? this.generation : undefined;
   }
 
-  close() {
+  /** @param {Promise<unknown>} earlier Work that has requests yet to make. */
+  async close(earlier) {
     const { link, queue, presence } = this.#parts;
-    const closed = this.inTurn(async () => {
+    this.#isClosing = true;
+    await earlier;
+    await this.#takeTurn(async () => {
       this.#source = null;
       clearTimeout(this.#renewal);
       presence.forget();
@@ -189,8 +209,12 @@ export class Login {
       queue.close();
       await hungUp;
     });
-    this.#isClosing = true;
-    return closed;
+    await this.#accounts.idle;
+  }
+
+  /** @param {TokenSource} source */
+  #ask(source) {
+    return tokenWithin(source, this.#parts.timeout);
   }
 
   /**
@@ -209,19 +233,23 @@ export class Login {
       }),
     );
     const confirmed = queue.request(PING).then(() => this.user.value ?? null);
-    confirmed.catch(() => {});
+    // A login that was replaced ends once the connection has left it. If that fails, `logout` tries again.
+    confirmed.then(() => this.#accounts.endGivenUp()).catch(() => {});
     await changed;
     return confirmed;
   }
 
   /**
-   * @param {string} route
-   * @param {object} body
-   * @param {string | null} bearer
+   * @param {string} token
+   * @param {boolean} leavesOwnLogin The client's last login is still alive, and is not this token's.
    */
-  async #enter(route, body, bearer) {
-    const { token } = await post(this.#parts.link.urls, route, body, bearer);
-    this.#parts.saved.write(token);
+  async #enter(token, leavesOwnLogin) {
+    const { link, saved } = this.#parts;
+    const left = leavesOwnLogin ? this.#own : null;
+    saved.write(token);
+    // As in `logout`, the disconnect writes come before the end of their login.
+    if (left && ownerOf(left) !== ownerOf(token)) await link.hangUp('connecting');
+    this.#accounts.giveUp(left);
     this.#use(token, token, true);
   }
 
@@ -234,6 +262,7 @@ export class Login {
     const isSameUser = this.#token !== undefined && ownerOf(token) === ownerOf(this.#token);
     this.#source = source;
     this.#isAccount = isAccount;
+    if (isAccount) this.#own = token;
     this.#keep(token, true);
     if (!isSameUser) this.user.set(token === null ? null : undefined);
     if (isSameUser) return this.#parts.link.renew(token);

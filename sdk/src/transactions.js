@@ -36,6 +36,18 @@ export class Transactions {
   }
 
   /**
+   * Resolves when those begun so far have ended, or the server is out of reach.
+   * @param {import('./link.js').Link['status']} status
+   */
+  finished(status) {
+    return new Promise((resolve) => {
+      const finish = () => resolve(stop());
+      const stop = status.watch((now) => now === 'offline' && finish());
+      Promise.all(this.#lines.values()).then(finish);
+    });
+  }
+
+  /**
    * @param {string[]} path
    * @param {(current: any) => any} change
    * @param {Promise<number | undefined>} caller

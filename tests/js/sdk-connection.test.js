@@ -151,6 +151,42 @@ test('retries end at the timeout, and the code says whether the write may have a
   assert.equal(await db.get('b'), null);
 });
 
+test('a write that may have applied stays outcome_unknown when its retries get unavailable', async (t) => {
+  const relay = await messageRelay(t, await start(t));
+  const cable = await byteRelay(t, { port: Number(new URL(relay.url).port) });
+  for (const first of ['outcome_unknown', 'unanswered']) {
+    let attempts = 0;
+    relay.editReply = (reply, { once }) => {
+      if (!once) return reply;
+      if (++attempts === 1 && first === 'unanswered') cable.cutAll();
+      return { ...reply, status: 'Failed', code: attempts === 1 && first !== 'unanswered' ? first : 'unavailable' };
+    };
+    // A busy machine may reach the timeout before the retry.
+    for (let timeout = 500; attempts < 2; timeout *= 2) {
+      attempts = 0;
+      const db = connect(t, cable.url, { timeout });
+      await until(() => db.status === 'online');
+      await assert.rejects(db.set('n', 1), { code: 'outcome_unknown' }, first);
+    }
+  }
+});
+
+test('close finishes earlier transactions, takes no new calls, and does not wait while offline', async (t) => {
+  const server = await start(t);
+  const db = connect(t, server.url);
+  const transactions = range(3).map(() => db.transaction('n', (n) => n + 1));
+  const closed = db.close();
+  const late = [db.set('late', 1), db.transaction('late', () => 1), db.onDisconnect([{ action: 'remove', path: 'n' }]), db.logout()];
+  await Promise.all(late.map((call) => assert.rejects(call, { code: 'closed' })));
+  await closed;
+  assert.deepEqual([await Promise.all(transactions), await connect(t, server.url).get([])], [[1, 2, 3], { n: 3 }]);
+
+  const relay = await byteRelay(t, server);
+  relay.goDown();
+  const offline = connect(t, relay.url, { timeout: Infinity });
+  await Promise.all([assert.rejects(offline.transaction('n', () => 0), { code: 'closed' }), offline.close()]);
+});
+
 test('a request too large for a proxy is refused, not sent for ever', async (t) => {
   const relay = await messageRelay(t, await start(t), { maxPayload: 1000 });
   const db = connect(t, relay.url);

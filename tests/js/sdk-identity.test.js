@@ -142,3 +142,102 @@ test('a saved login that is past half its life is refreshed', async (t) => {
   await until(() => storage.getItem(key) !== old);
   await db.set(['users', uid], 1);
 });
+
+test('a token function that never answers holds up neither its call nor close', async (t) => {
+  const server = await start(t);
+  const stuck = () => new Promise(() => {});
+  const calls = [(db) => db.setToken(stuck), (db) => db.setClaims('a', {}), (db) => db.changePassword('a', 'b'), (db) => db.logout()];
+  for (const call of calls) {
+    const db = connect(t, server.url, { token: stuck, timeout: 100 });
+    await Promise.all([assert.rejects(call(db), { code: 'unavailable' }), db.close()]);
+  }
+});
+
+async function isAlive(server, token) {
+  const { status } = await fetch(`${server.url}/auth/refresh`, { method: 'POST', headers: { authorization: `Bearer ${token}` } });
+  assert.ok([200, 401].includes(status));
+  return status === 200;
+}
+
+/** A client with a login, and a way to read its saved token. */
+async function signedUp(t, url, ...credentials) {
+  const storage = memoryStorage();
+  const db = connect(t, url, { storage });
+  const { uid } = await db.createUser(...credentials);
+  return { db, uid, saved: () => [...storage.items.values()][0] };
+}
+
+test('logout ends a login however its token was given, and close waits for that', async (t) => {
+  const server = await start(t);
+  for (const give of [(token) => token, (token) => async () => token]) {
+    const token = (await signedUp(t, server.url)).saved();
+    const db = connect(t, server.url, { token: give(token) });
+    db.logout();
+    await db.close();
+    assert.equal(await isAlive(server, token), false);
+  }
+  const { db, saved } = await signedUp(t, server.url);
+  const own = saved();
+  await db.setToken(token('alice'));
+  await db.logout();
+  assert.deepEqual([await isAlive(server, own), saved(), db.user], [false, undefined, null]);
+});
+
+test('logout rejects until the login has ended', async (t) => {
+  const server = await start(t);
+  const relay = await byteRelay(t, server);
+  const { db, saved } = await signedUp(t, relay.url);
+  const token = saved();
+  relay.goDown();
+  await assert.rejects(db.logout(), { code: 'unavailable' });
+  await assert.rejects(db.logout(), { code: 'unavailable' });
+  assert.deepEqual([db.user, await isAlive(server, token)], [null, true]);
+  relay.isDown = false;
+  await db.logout();
+  assert.equal(await isAlive(server, token), false);
+});
+
+test('a login that is replaced ends, after its disconnect writes', async (t) => {
+  const server = await start(t);
+  const { db, uid, saved } = await signedUp(t, server.url);
+  const tokens = [saved()];
+  await db.onDisconnect([{ action: 'set', path: ['users', uid], data: 'left' }]);
+  await connect(t, server.url).createUser('alice', PASSWORD);
+  await db.login('alice', PASSWORD);
+  tokens.push(saved());
+  const service = connect(t, server.url, { token: SERVICE_KEY });
+  await until(async () => (await service.get(['users', uid])) === 'left');
+  const guest = connect(t, server.url, { token: tokens[0] });
+  await until(() => guest.user === null);
+  await db.login('alice', PASSWORD);
+  tokens.push(saved());
+  await db.logout();
+  for (const token of tokens) assert.equal(await isAlive(server, token), false);
+});
+
+test('a signup whose reply is lost can be repeated, with the same password only', async (t) => {
+  const relay = await byteRelay(t, await start(t));
+  async function loseSignup(db, name) {
+    relay.keep = (chunk) => (chunk.includes('"action":"createuser"') ? 0 : undefined);
+    await assert.rejects(db.createUser(name, PASSWORD), { code: 'unavailable' });
+    relay.keep = () => undefined;
+  }
+  const hasty = await signedUp(t, relay.url);
+  await loseSignup(hasty.db, 'gus');
+  assert.deepEqual(await hasty.db.createUser('gus', PASSWORD), { uid: hasty.uid, username: 'gus', claims: {} });
+
+  const { db, uid } = await signedUp(t, relay.url);
+  await loseSignup(db, 'ada');
+  await until(() => db.user.username === 'ada');
+  await assert.rejects(db.createUser('ada', 'not the password'), { code: 'conflict' });
+  assert.deepEqual(await db.createUser('ada', PASSWORD), { uid, username: 'ada', claims: {} });
+
+  const other = await signedUp(t, relay.url);
+  await loseSignup(other.db, 'ada');
+  await assert.rejects(other.db.createUser('ada', PASSWORD), { code: 'conflict' });
+  assert.equal(other.db.user.uid, other.uid);
+
+  const newcomer = connect(t, relay.url);
+  await loseSignup(newcomer, 'lee');
+  assert.equal((await newcomer.createUser('lee', PASSWORD)).username, 'lee');
+});
