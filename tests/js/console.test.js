@@ -45,7 +45,10 @@ test('all data needs the service key, which is never shown', async (t) => {
     for (const key of [null, 'wrong', token('alice', { role: 'admin' })]) assert.equal((await call(server, route, {}, key)).status, 401);
   }
   await page.getByText('Live').waitFor();
+  assert.equal(await page.evaluate(() => sessionStorage.length + localStorage.length + document.cookie.length), 0);
   await page.reload();
+  await page.getByLabel('Service key').waitFor();
+  await page.goto(link);
   await page.getByText('Live').waitFor();
   assert.ok(!page.url().includes(linkKey) && !server.log.includes(linkKey) && !(server.output + server.log).includes(SERVICE_KEY));
   const policy = (await fetch(`${server.url}/console`)).headers.get('content-security-policy');

@@ -21,7 +21,6 @@ import './simulator.js';
 
 const POLL_MS = 500;
 const VIEWS = ['data', 'rules', 'simulator', 'denials'];
-const SAVED_KEY = 'larch-console';
 
 /** The last status that every view has caught up with. @type {Status | undefined} */
 let shown;
@@ -80,18 +79,16 @@ async function signIn(key) {
   setSignedIn(true);
 }
 
-/** Takes the key of a `--dev` link out of the address bar. Only that key, good for one run, is ever saved. */
+/** Takes the key of a `--dev` link out of the address bar. No key is saved: an app under `--public` shares this origin's storage. */
 function takeLinkKey() {
   const key = new URLSearchParams(location.hash.slice(1)).get('key');
   if (!key) return null;
   history.replaceState(null, '', '#data');
-  sessionStorage.setItem(SAVED_KEY, key);
   return key;
 }
 
-/** @param {string | null} [savedKey] */
-function route(savedKey) {
-  const key = takeLinkKey() ?? savedKey;
+function route() {
+  const key = takeLinkKey();
   if (key) attempt('#sign-in', () => signIn(key));
   else setSignedIn(isSignedIn);
   const current = VIEWS.find((view) => location.hash === `#${view}`) ?? VIEWS[0];
@@ -106,9 +103,6 @@ onSubmit('#sign-in', '#sign-in', async () => {
   await signIn(find('#key').value.trim());
   find('#key').value = '';
 });
-find('#sign-out').onclick = () => {
-  sessionStorage.removeItem(SAVED_KEY);
-  location.reload();
-};
-window.onhashchange = () => route();
-route(sessionStorage.getItem(SAVED_KEY));
+find('#sign-out').onclick = () => location.reload();
+window.onhashchange = route;
+route();
