@@ -2,7 +2,7 @@
 // rooms/<room>/info                   { name, owner }
 // rooms/<room>/members/<uid>          the member's name
 // rooms/<room>/messages/<id>          { author, name, text, sentAt }
-// rooms/<room>/online/<uid>/<socket>  true
+// rooms/<room>/online/<uid>/<socket>  when it last said that it is here
 //
 // A remove runs no validate rule, so each write rule says for itself what may be deleted.
 
@@ -43,9 +43,12 @@ module.exports = {
       },
 
       messages: {
+        // The view orders by `sentAt`, which is the server's clock. A key is the writer's to choose.
+        index: ['sentAt'],
+
         $id: {
-          // Members post, and delete their own posts. Nobody edits one.
-          write: `${isMember} && (data == null ? newData != null : newData == null && data.author === admin.uid)`,
+          // Members post, and delete their own posts. The owner deletes any. Nobody edits one.
+          write: `${isMember} && (data == null ? newData != null : newData == null && (data.author === admin.uid || ${isOwner}))`,
           validate: 'newData == null || [newData.author, newData.name, newData.text, newData.sentAt].every((v) => v != null)',
           author: { validate: 'newData === admin.uid' },
           name: { validate: 'newData === admin.username' },
@@ -58,7 +61,7 @@ module.exports = {
       online: {
         $uid: {
           // Someone who has been removed from the room can still go offline.
-          $socket: { write: `${isSelf} && (newData == null || (newData === true && ${isMember}))` },
+          $socket: { write: `${isSelf} && (newData == null || (newData === now && ${isMember}))` },
         },
       },
     },

@@ -4,9 +4,11 @@ import fs from 'node:fs';
 import path from 'node:path';
 import { test } from 'node:test';
 import { serverTimestamp } from '../../sdk/src/index.js';
-import { connect } from './clients.js';
-import { launchBrowser, PROJECT, Server, token } from './harness.js';
+import { connect, until } from './clients.js';
+import { launchBrowser, PROJECT, SERVICE_KEY, Server, token } from './harness.js';
 import { expectTexts, MARKUP, openPage, screenshot } from './pages.js';
+
+const PASSWORD = 'a long enough password';
 
 function startExample(t, name) {
   const folder = path.join(PROJECT, 'examples', name);
@@ -32,7 +34,8 @@ test('chat: two people sign up, talk through a restart, and one is removed', asy
   await screenshot(alice, 'chat-welcome');
   for (const [name, page] of Object.entries({ alice, bob })) {
     await page.getByLabel('Username').fill(name);
-    await type(page, 'Password', 'a long enough password');
+    await page.getByLabel('Password').fill(PASSWORD);
+    await page.getByRole('button', { name: 'Sign up' }).click();
     await expectTexts(page, '#title', ['Lobby']);
   }
   await expectTexts(alice, '#members .online span', ['alice', 'bob']);
@@ -76,8 +79,56 @@ test('chat: two people sign up, talk through a restart, and one is removed', asy
   await expectTexts(alice, '#members .online span', ['alice', 'bob']);
   await bob.getByRole('button', { name: 'Log out' }).click();
   await expectTexts(alice, '#members .online span', ['alice']);
-  await bob.getByRole('button', { name: 'Log in' }).waitFor();
+  await bob.getByLabel('Username').fill('bob');
+  await type(bob, 'Password', PASSWORD);
+  await expectTexts(alice, '#members .online span', ['alice', 'bob']);
   assert.deepEqual([alice, bob, operator].flatMap((page) => page.problems), []);
+});
+
+test('chat: chosen keys pin no message, and the mark of an ended login lapses', async (t) => {
+  const [server, browser] = await Promise.all([startExample(t, 'chat'), launchBrowser(t)]);
+  const [elsewhere, service] = [connect(t, server.url), connect(t, server.url, { token: SERVICE_KEY })];
+  const { uid } = await elsewhere.createUser('bob', PASSWORD);
+  await connect(t, server.url).createUser('alice', PASSWORD);
+  const windows = await browser.newContext();
+  await windows.clock.install();
+  const [alice, bob] = [await openPage(windows, server.url), await openPage(windows, server.url)];
+  async function logIn(page, name, password) {
+    await page.getByLabel('Username').fill(name);
+    await type(page, 'Password', password);
+  }
+  await logIn(alice, 'alice', PASSWORD);
+  await logIn(bob, 'bob', PASSWORD);
+  await expectTexts(alice, '#members .online span', ['alice', 'bob']);
+
+  const data = { author: uid, name: 'bob', text: 'pinned', sentAt: serverTimestamp() };
+  await elsewhere.batch(Array.from({ length: 100 }, (_, n) => ({ action: 'set', path: `rooms/lobby/messages/~${n}`, data })));
+  await expectTexts(alice, '#messages p', Array(100).fill('pinned'));
+  await type(alice, 'Message', 'newest');
+  await expectTexts(alice, '#messages p', [...Array(99).fill('pinned'), 'newest']);
+
+  const path = ['rooms', 'lobby', 'online', uid];
+  const marks = async () => Object.entries((await service.get(path)) ?? {});
+  const [[first]] = await marks();
+  for (let renewals = 0; renewals < 2; renewals++) {
+    const before = new Map(await marks());
+    await windows.clock.fastForward(30_000);
+    await until(async () => (await marks()).some(([key]) => !before.has(key)));
+  }
+  await until(async () => (await marks()).every(([key]) => key !== first));
+  await expectTexts(alice, '#members .online span', ['alice', 'bob']);
+
+  await elsewhere.changePassword(PASSWORD, 'another long password');
+  await bob.getByLabel('Username').waitFor();
+  const left = await marks();
+  assert.ok(left.length > 0);
+  // The server's clock cannot be moved on, so the marks are moved back.
+  await service.update(path, Object.fromEntries(left.map(([key, at]) => [key, at - 180_000])));
+  await expectTexts(alice, '#members .online span', ['alice']);
+  await logIn(bob, 'bob', 'another long password');
+  await expectTexts(alice, '#members .online span', ['alice', 'bob']);
+  await until(async () => (await marks()).every(([key]) => !left.some(([old]) => old === key)));
+  assert.deepEqual([...alice.problems, ...bob.problems], []);
 });
 
 test('chat: the rules hold against members, outsiders and nobody', async (t) => {
@@ -93,13 +144,16 @@ test('chat: the rules hold against members, outsiders and nobody', async (t) => 
   ];
   await alice.batch(claim('r', 'alice'));
   await alice.set('rooms/r/members/bob', 'bob');
-  await alice.set('rooms/r/online/alice/s', true);
+  await alice.set('rooms/r/online/alice/s', serverTimestamp());
   const post = `rooms/r/messages/${await alice.push('rooms/r/messages', by('alice'))}`;
   await assertAllDenied({
     'read uninvited': () => eve.get('rooms/r/messages'),
     'join uninvited': () => eve.set('rooms/r/members/eve', 'eve'),
     'post uninvited': () => eve.push('rooms/r/messages', by('eve')),
-    'appear uninvited': () => eve.set('rooms/r/online/eve/s', true),
+    'appear uninvited': () => eve.set('rooms/r/online/eve/s', serverTimestamp()),
+    'appear as another': () => bob.set('rooms/r/online/alice/t', serverTimestamp()),
+    'appear for ever': () => bob.set('rooms/r/online/bob/s', Date.now() * 2),
+    'take another offline as nobody': () => nobody.remove('rooms/r/online/alice/s'),
     'take a room over': () => bob.batch(claim('r', 'bob')),
     'change the owner': () => bob.set('rooms/r/info/owner', 'bob'),
     'remove the owner field': () => bob.remove('rooms/r/info/owner'),
@@ -120,11 +174,19 @@ test('chat: the rules hold against members, outsiders and nobody', async (t) => 
     'replace a post': () => bob.set(post, by('bob')),
     'delete a post of another': () => bob.remove(post),
     'strip a post': () => alice.remove(`${post}/name`),
+    'strip a post of its time': () => alice.remove(`${post}/sentAt`),
+    'move a post in time': () => alice.set(`${post}/sentAt`, serverTimestamp()),
+    'post and strip at once': () =>
+      bob.batch([
+        { action: 'set', path: 'rooms/r/messages/m', data: by('bob') },
+        { action: 'remove', path: 'rooms/r/messages/m/sentAt' },
+      ]),
     'take another offline': () => bob.remove('rooms/r/online/alice/s'),
     'take a name': () => eve.set('people/alice', 'eve'),
     'list the names': () => eve.get('people'),
   });
   assert.deepEqual(await eve.query('rooms', { childPath: 'info' }), { items: [] });
+  for (const db of [alice, bob]) await db.remove(['rooms', 'r', 'messages', await bob.push('rooms/r/messages', by('bob'))]);
   await Promise.all([alice.remove(post), bob.remove('rooms/r/members/bob')]);
 });
 
@@ -163,6 +225,10 @@ test('to-do: the rules keep everyone to their own name', async (t) => {
     'replace an item': () => bob.set(item, by('bob')),
     'delete an item of another': () => bob.remove(item),
     'strip an item': () => alice.remove(`${item}/text`),
+    'add out of time': () => bob.push('todos', by('bob', { createdAt: Date.now() * 2 })),
+    'add without a time': () => bob.push('todos', by('bob', { createdAt: null })),
+    'strip an item of its time': () => alice.remove(`${item}/createdAt`),
+    'move an item in time': () => alice.set(`${item}/createdAt`, serverTimestamp()),
     'clear the list': () => alice.remove('todos'),
   });
 });

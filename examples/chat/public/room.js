@@ -1,6 +1,7 @@
 // One open room: its messages, its members and who is here.
 import { serverTimestamp } from '/sdk.js';
 import { copy, find, notify, onSubmit } from './page.js';
+import { attend } from './presence.js';
 
 /** @typedef {{ author: string, name: string, text: string, sentAt: number }} Message */
 
@@ -15,8 +16,8 @@ export function showRoom(db, room, uid, name) {
   const at = (/** @type {string[]} */ ...keys) => ['rooms', room.id, ...keys];
   /** @type {Record<string, string>} */
   let members = {};
-  /** @type {Record<string, object>} */
-  let online = {};
+  /** @type {Set<string>} */
+  let online = new Set();
 
   /** @param {import('/sdk.js').Item<Message>} item */
   function messageRow({ key, value }) {
@@ -35,7 +36,7 @@ export function showRoom(db, room, uid, name) {
   function showMembers() {
     const rows = Object.entries(members).map(([member, memberName]) => {
       const row = copy('#member');
-      row.classList.toggle('online', Object.keys(online[member] ?? {}).length > 0);
+      row.classList.toggle('online', online.has(member));
       find('span', row).textContent = memberName;
       find('small', row).hidden = member !== room.owner;
       Object.assign(find('button', row), {
@@ -69,16 +70,15 @@ export function showRoom(db, room, uid, name) {
     members = value ?? {};
     showMembers();
   };
-  /** @param {typeof online | null} value */
-  const onOnline = (value) => {
-    online = value ?? {};
+  /** @param {typeof online} here */
+  const onOnline = (here) => {
+    online = here;
     showMembers();
   };
   const stops = [
-    db.querySub(at('messages'), { desc: true, limit: 100 }, onMessages, onError),
+    db.querySub(at('messages'), { orderBy: 'sentAt', desc: true, limit: 100 }, onMessages, onError),
     db.getSub(at('members'), onMembers, onError),
-    db.getSub(at('online'), onOnline, onError),
-    db.presence(at('online', uid), true, onError),
+    attend(db, at('online'), uid, onOnline, onError),
   ];
   return () => stops.forEach((stop) => stop());
 }
