@@ -9,7 +9,7 @@ use std::sync::LazyLock;
 use std::sync::atomic::AtomicUsize;
 use std::sync::atomic::Ordering::Relaxed;
 
-use tokio::sync::{Semaphore, SemaphorePermit};
+use tokio::sync::{OwnedMutexGuard, Semaphore, SemaphorePermit};
 
 use crate::allowance::Allowance;
 use crate::limits;
@@ -17,7 +17,7 @@ use crate::limits;
 static RUNNING: AtomicUsize = AtomicUsize::new(0);
 static CORES: LazyLock<usize> =
     LazyLock::new(|| std::thread::available_parallelism().map_or(1, NonZero::get));
-static TURNS: LazyLock<Semaphore> = LazyLock::new(|| Semaphore::new(*CORES));
+static TURNS: LazyLock<Semaphore> = LazyLock::new(|| Semaphore::new(*CORES + 1));
 
 thread_local! {
     static ENTERED: Cell<usize> = const { Cell::new(0) };
@@ -55,10 +55,13 @@ pub fn is_crowded() -> bool {
     sections_running() >= *CORES * limits::SLOW_REQUESTS_PER_CORE
 }
 
-pub type Turn = SemaphorePermit<'static>;
+pub struct Turn {
+    _permit: SemaphorePermit<'static>,
+    _place: Option<OwnedMutexGuard<()>>,
+}
 
-/// Turns go round the waiting addresses in order.
+/// Turns go round the waiting addresses in order, and no address has them all.
 pub async fn turn(allowance: Allowance) -> Turn {
     let _place = allowance.place_in_line().await;
-    TURNS.acquire().await.expect("the semaphore is never closed")
+    Turn { _permit: TURNS.acquire().await.expect("the semaphore is never closed"), _place }
 }

@@ -6,12 +6,12 @@
 mod memory;
 
 use std::fmt;
-use std::sync::Arc;
 use std::sync::atomic::Ordering::Relaxed;
 use std::sync::atomic::{AtomicU64, AtomicUsize};
+use std::sync::{Arc, OnceLock};
 
 use governor::{DefaultDirectRateLimiter, Quota, RateLimiter};
-use tokio::sync::{Mutex, MutexGuard};
+use tokio::sync::{Mutex, OwnedMutexGuard};
 
 pub use memory::{Charge, Intake, Pool, cost_when_parsed};
 
@@ -34,7 +34,7 @@ struct Usage {
     forgiven_at_ms: AtomicU64,
     /// By [`Pool`].
     held_bytes: [AtomicUsize; 2],
-    place_in_line: Mutex<()>,
+    place_in_line: OnceLock<Arc<Mutex<()>>>,
 }
 
 impl Allowance {
@@ -84,9 +84,9 @@ impl Allowance {
         forgiven_at_ms > now_ms + OVERRUN_CREDIT_MS
     }
 
-    /// Held while waiting for a turn at slow work, so that many connections get no more turns than one.
-    pub async fn place_in_line(&self) -> Option<MutexGuard<'_, ()>> {
-        Some(self.0.as_ref()?.place_in_line.lock().await)
+    /// Held with each turn at slow work, so that many connections get no more turns than one.
+    pub async fn place_in_line(&self) -> Option<OwnedMutexGuard<()>> {
+        Some(self.0.as_ref()?.place_in_line.get_or_init(Arc::default).clone().lock_owned().await)
     }
 }
 

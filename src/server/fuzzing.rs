@@ -172,5 +172,8 @@ pub fn frames(input: &[u8]) {
     let expected = read_with_library(input, Role::Server).take_while(|m| !m.is_close());
     let expected = expected.filter(|message| !message.is_pong());
     let expected = expected.map(|m| if m.is_binary() { Message::binary(Vec::new()) } else { m });
-    assert_eq!(found, Vec::from_iter(expected));
+    let expected = Vec::from_iter(expected);
+    // The library stops at a fragment that is not UTF-8. The inbox answers pings until the last.
+    let rest = found.strip_prefix(&expected[..]);
+    assert!(rest.is_some_and(|rest| rest.iter().all(Message::is_ping)), "{found:?} {expected:?}");
 }

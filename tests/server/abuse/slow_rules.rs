@@ -55,5 +55,6 @@ fn a_crowd_of_costly_queries_takes_few_threads_and_others_are_served() {
     let mut other = client_at(&server, "192.0.2.2");
     other.set("a", 1).ok();
     other.get("a").is(1);
+    other.query("few", json!({ "query": "child === 1" })).lists(&["a"]);
     assert!((1.0..=8.0 * cores).contains(&server.metric("slow_requests")));
 }
