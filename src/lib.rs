@@ -3,6 +3,9 @@
 //! The product is the `larch` binary and its protocols, so this library has one entry point.
 //! `docs/architecture.md` maps the modules.
 
+// They panic on a closed pipe; see `terminal`.
+#![cfg_attr(not(test), warn(clippy::print_stdout, clippy::print_stderr))]
+
 mod allowance;
 mod auth;
 mod blocking;
@@ -22,6 +25,7 @@ mod query;
 mod rules;
 mod server;
 mod storage;
+mod terminal;
 mod text_file;
 mod tls_provider;
 mod transfer;

@@ -31,6 +31,9 @@ pub fn run(Arguments { file, target }: &Arguments) -> Outcome {
     let rev = storage::check_snapshot(output.read_back()?)
         .map_err(|error| Error::Damaged(format!("the backup was not kept: it is {error}")))?;
     output.finish()?;
-    eprintln!("backed up {database} at rev {rev} to {}, and checked it", file.display());
+    crate::terminal::note(format_args!(
+        "backed up {database} at rev {rev} to {}, and checked it",
+        file.display()
+    ));
     Ok(())
 }

@@ -8,7 +8,7 @@ use super::{DEFAULT_RULES, Outcome, Reported};
 use crate::inspect::{Severity, render};
 use crate::rules::file::{self, Tiers};
 use crate::rules::{Diagnostic, RuleSet};
-use crate::text_file;
+use crate::{terminal, text_file};
 
 /// Load a rules file, and print its errors and likely mistakes
 ///
@@ -30,7 +30,7 @@ pub fn run(arguments: &Arguments) -> Outcome {
     show_warnings(&rules);
     let (count, warnings) = (rules.rules().len(), rules.warnings.len());
     let (count, warned) = (counted(count, "rule"), counted(warnings, "warning"));
-    writeln!(std::io::stdout(), "{}: {count}, {warned}", rules.file)?;
+    writeln!(terminal::Report, "{}: {count}, {warned}", rules.file)?;
     if arguments.deny_warnings && warnings > 0 { Err(Reported.into()) } else { Ok(()) }
 }
 
@@ -51,8 +51,7 @@ pub fn show_warnings(rules: &RuleSet) {
 }
 
 fn show(diagnostic: &Diagnostic, source: &str, severity: Severity) {
-    // With standard error closed there is nowhere to complain, and the exit status still tells.
-    let _ = writeln!(std::io::stderr(), "{}\n", render(diagnostic, source, severity));
+    terminal::note(format_args!("{}\n", render(diagnostic, source, severity)));
 }
 
 pub fn counted(count: usize, noun: &str) -> String {

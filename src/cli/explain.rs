@@ -92,7 +92,7 @@ pub fn run(arguments: Arguments) -> Outcome {
         true => serde_json::to_string_pretty(&explanation)? + "\n",
         false => explanation.to_string(),
     };
-    Ok(std::io::stdout().write_all(text.as_bytes())?)
+    Ok(crate::terminal::Report.write_all(text.as_bytes())?)
 }
 
 /// Spells the shorthand out as the protocol does.

@@ -36,6 +36,6 @@ pub fn run(Arguments { file, path, target }: &Arguments) -> Outcome {
         None if std::io::stdout().is_terminal() => database.export(path, &mut std::io::stdout())?,
         None => database.export(path, &mut progress::bytes(None).wrap_write(std::io::stdout()))?,
     }
-    eprintln!("exported {path} from {database}");
+    crate::terminal::note(format_args!("exported {path} from {database}"));
     Ok(())
 }

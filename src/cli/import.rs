@@ -44,6 +44,9 @@ pub fn run(Arguments { file, path, replace, round_numbers, target }: &Arguments)
         }
         error => error,
     })?;
-    eprintln!("imported {} to {path} in {database}, at rev {rev}", file.display());
+    crate::terminal::note(format_args!(
+        "imported {} to {path} in {database}, at rev {rev}",
+        file.display()
+    ));
     Ok(())
 }

@@ -94,7 +94,7 @@ pub fn run() -> ExitCode {
         Err(error) => {
             let known = error.downcast_ref::<crate::transfer::Error>();
             if !known.is_some_and(crate::transfer::Error::is_closed_pipe) {
-                eprintln!("error: {error}");
+                crate::terminal::note(format_args!("error: {error}"));
             }
             known.map_or(ExitCode::FAILURE, |error| error.exit_code().into())
         }

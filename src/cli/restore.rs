@@ -37,12 +37,12 @@ pub fn run(Arguments { file, data }: &Arguments) -> Outcome {
         _ => Error::cannot_read(file, error),
     })?;
     storage::create(data, &stored)?;
-    eprintln!("restored rev {} to {}", stored.rev, data.display());
+    crate::terminal::note(format_args!("restored rev {} to {}", stored.rev, data.display()));
     for secret in [JWT_SECRET, SERVICE_KEY].iter().filter(|it| !data.join(it.file).exists()) {
         let (file, variable) = (secret.file, secret.variable);
-        eprintln!(
+        crate::terminal::note(format_args!(
             "note: the server makes a new {file}, unless you copy the old one or set {variable}"
-        );
+        ));
     }
     Ok(())
 }

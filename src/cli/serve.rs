@@ -115,7 +115,7 @@ pub fn run(arguments: Arguments) -> Outcome {
             return Err(format!("{cause}, not {listen}").into());
         }
         // Not through the log, which can be turned down.
-        eprintln!("{EMULATOR_WARNING}");
+        crate::terminal::note(EMULATOR_WARNING);
     }
     let rules_path = rules_path(&arguments)?;
     let public = arguments.hosting.public(data, &rules_path)?;

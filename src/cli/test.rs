@@ -62,7 +62,7 @@ fn run_file(path: &Path, arguments: &Arguments) -> Outcome {
     show_warnings(&rules);
     let report = suite.run(&file, &rules).map_err(in_file)?;
 
-    let mut out = std::io::stdout();
+    let mut out = crate::terminal::Report;
     for (miss, explanation) in &report.misses {
         writeln!(out, "FAILED {miss}\n")?;
         explanation

@@ -53,10 +53,10 @@ pub fn run(arguments: &Arguments) -> Outcome {
             )
             .into());
         }
-        eprintln!(
+        crate::terminal::note(format_args!(
             "note: made a new secret in {}; the token works with a server on that folder",
             data.display()
-        );
+        ));
     }
     let now = clock::now_ms() / 1000;
     let mut claims = arguments.claims.clone().unwrap_or_default();

@@ -107,7 +107,9 @@ fn save(source: &Path, new: &Path, stored: &Stored) -> Result<(), Error> {
         match storage::existing_secret(source, name) {
             Ok(Some(text)) => drop(storage::secret(new, name, || text)?),
             Ok(None) => {}
-            Err(error) => eprintln!("note: {name} was not copied: {error}"),
+            Err(error) => {
+                crate::terminal::note(format_args!("note: {name} was not copied: {error}"))
+            }
         }
     }
     Ok(())

@@ -106,7 +106,7 @@ impl<'a> Socket<'a> {
                     let refusal = Refusal { code: code.unwrap_or_default(), message };
                     return Err(refusal.into_error(&self.remote.caller));
                 }
-                Some("expired") => eprintln!("note: the token has expired"),
+                Some("expired") => crate::terminal::note("note: the token has expired"),
                 _ => {}
             }
         }
