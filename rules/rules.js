@@ -29,8 +29,8 @@ module.exports = {
     $id: {
       // `remove` skips validate rules, so what a post must keep is checked here.
       write: `admin.uid != null
-        && (data == null || data.author == admin.uid)
-        && (newData == null || (newData.author == admin.uid && newData.text != null))`,
+        && (data == null || data.author === admin.uid)
+        && (newData == null || (newData.author === admin.uid && newData.text != null))`,
       author: { validate: true },
       text: { validate: 'typeof newData == "string" && newData.length <= 500' },
       sentAt: { validate: 'newData === now' },

@@ -26,7 +26,7 @@ module.exports = {
 
   orders: collection(
     {
-      read: `data.customer == admin.uid || ${isStaff}`,
+      read: `data.customer === admin.uid || ${isStaff}`,
       create: `newData.customer === admin.uid && newData.status === "placed"
         && Number.isInteger(newData.quantity) && newData.quantity > 0
         && typeof newData.product == "string"
@@ -35,7 +35,7 @@ module.exports = {
       // Only the status ever changes.
       update: `["customer", "product", "quantity", "unitPrice"].every((name) => newData[name] === data[name])
         && Object.keys(newData).length == 5
-        && ((data.customer == admin.uid && ${moves('placed', 'cancelled')})
+        && ((data.customer === admin.uid && ${moves('placed', 'cancelled')})
           || (${isStaff} && (${moves('placed', 'shipped')} || ${moves('shipped', 'delivered')})))`,
       delete: isManager,
     },
