@@ -15,7 +15,7 @@ pub struct RuleSet {
     pub file: String,
     pub source: String,
     pub warnings: Vec<Diagnostic>,
-    /// Runs the rules that have a [`Rule::script`].
+    /// Runs the rules that have no native form, or whose native form gives up.
     pub scripts: Option<Box<dyn Scripts>>,
 }
 
@@ -119,8 +119,6 @@ pub struct RuleBody {
     pub text: String,
     /// Tried first.
     pub native: Option<Box<dyn Predicate>>,
-    /// Whether [`RuleSet::scripts`] can run it, when there is no native form or that gives up.
-    pub script: bool,
 }
 
 /// A rule that runs in this process, in bounded time and memory.

@@ -39,6 +39,78 @@ fn likely_mistakes_are_warned_of_at_their_line() {
         ("{ read: ({ admin, data }) => admin.uid == data }", "anonymous caller"),
         ("{ read({ admin, data }) { const me = admin.uid; return data.by === me } }", "anonymous"),
         ("{ read: ({ admin, data }) => data.org === admin.claims?.org }", "anonymous caller"),
+        (
+            "{ read: ({ admin, data }) => data.o === admin.uid || admin.claims?.role === 'a' }",
+            "anonymous",
+        ),
+        (
+            "{ read: ({ admin, data }) => (admin.uid && data.open) || data.o === admin.uid }",
+            "anonymous",
+        ),
+        (
+            "{ read: ({ admin, data }) => admin.claims?.boss ? true : data.o === admin.uid }",
+            "anonymous",
+        ),
+        (
+            "{ read({ admin, data }) { if (admin.claims?.boss) return true; return data.o === admin.uid } }",
+            "anonymous",
+        ),
+        (
+            "{ read({ admin, data }) { const boss = admin.claims?.role === 'a'; return boss || data.o === admin.uid } }",
+            "anonymous",
+        ),
+        ("{ read: ({ admin: { uid: me }, data: { o } }) => o === me }", "anonymous"),
+        ("{ read: ({ admin: { uid } }) => uid !== null }", "always true"),
+        ("{ read({ admin }) { const { uid } = admin; return uid !== null } }", "always true"),
+        (
+            "larch.edgebase({ t: { access: { read: (auth, row) => row.o === auth?.id || (auth !== null && row.shared) } } })",
+            "anonymous",
+        ),
+        (
+            "larch.edgebase({ t: { access: { read: (auth, row) => row.meta?.o === auth?.id } } })",
+            "anonymous",
+        ),
+        (
+            "{ read: 'admin.uid != null', a: { read: 'admin.uid != null && admin.claims.x' } }",
+            "adds nothing",
+        ),
+        ("{ read: 'admin.uid != null', $id: { read: 'admin.uid == $id' } }", "adds nothing"),
+        (
+            "{ write: 'admin.uid', a: { write: 'data.o === admin.uid || admin.claims.x' } }",
+            "adds nothing",
+        ),
+        ("{ $id: { read: 'root.open[$id]', a: { read: 'root.open[ $id ]' } } }", "adds nothing"),
+        ("{ read: ({ root }) => root.open, a: { read: ({ root }) => root.open } }", "adds nothing"),
+        (
+            "{ read: ({ admin }) => !!admin.uid, a: larch.collection({ read: 'data.m[admin.uid]' }) }",
+            "adds nothing",
+        ),
+        (
+            "larch.questpie({ collections: { t: { read: (ctx) => ctx.locale !== 'fr' } } })",
+            "`locale` does not",
+        ),
+        (
+            "larch.questpie({ globals: { t: { read(c) { const { app } = c; return !app } } } })",
+            "`app` does not",
+        ),
+        (
+            "larch.questpie({ collections: { t: { read: () => ({ x: { like: '1' } }) } } })",
+            "operator `like`",
+        ),
+        (
+            "larch.questpie({ collections: { t: { read: (c) => c.session && { OR: [{ RAW: 1 }] } } } })",
+            "SQL",
+        ),
+        (
+            "larch.questpie({ collections: { t: { read: ({ db }) => db.t.count({ where: { a: { some: 1 } } }) } } })",
+            "operator `some`",
+        ),
+        ("larch.baseflare({ t: { read: ({ ctx }) => ctx.db.get(1) } })", "`ctx.db` does not"),
+        ("larch.baseflare({ t: { read: ({ ctx: { db } }) => !db } })", "`ctx.db` does not"),
+        (
+            "larch.questpie({ collections: { t: { async read({ db, session }) { const r = await db.t.findById('a'); return r?.o === session?.user.id } } } })",
+            "anonymous",
+        ),
         ("{ read: ({ data }) => data.tags.hasOwnProperty('x') }", "hasOwnProperty"),
         (
             "larch.edgebase({ t: { access: { read(auth, row) { return auth.id === row.by } } } })",
@@ -60,7 +132,18 @@ fn likely_mistakes_are_warned_of_at_their_line() {
 #[test]
 fn sound_rules_give_no_warning() {
     let found = warnings(&[
-        "{ read: false, a: { read: true }, write: 'admin.uid', b: { write: 'admin.claims.x' } }",
+        "{ read: false, a: { read: true }, write: 'admin.claims.x', b: { write: 'admin.uid' } }",
+        "{ read: 'data.open', a: { read: 'data.open' } }",
+        "{ read: 'admin.uid != null', a: { read: 'data.open || data.o === admin.uid' } }",
+        "{ read: 'admin.uid != null && root.open', $id: { read: 'admin.uid == $id' } }",
+        "{ read: ((k) => ({ root }) => root[k])('a'), a: { read: ((k) => ({ root }) => root[k])('b') } }",
+        "larch.collection({ update: 'data.o === admin.uid' }, { $id: { write: 'admin.uid', a: { write: 'admin.claims.x' } } })",
+        "{ read: ({ admin, data }) => admin.uid != null && (data.o === admin.uid || admin.claims.x) }",
+        "{ read: ({ admin, data }) => admin.claims.role === 'a' || data.o === admin.uid }",
+        "{ read({ admin, data }) { if (!admin.uid || data.gone) return false; return data.o === admin.uid } }",
+        "{ read({ admin, data }) { const known = admin.uid != null; return known && data.o === admin.uid } }",
+        "{ read: ({ admin: { uid }, data }) => uid !== undefined && data.o === uid }",
+        "larch.questpie({ collections: { t: { read: (c) => c.data.list.some((c) => c.on) && { a: { gt: 1 }, b: [{ c: 1 }] } } } })",
         "{ a: { read: true, b: { read: 'admin.uid' } }, $c: { read: 'admin.claims.x' } }",
         "{ $secret: { write: 'root.invites[$secret]' } }",
         "{ read: 'admin.uid != null && admin.uid == data.owner && data.hasOwnProperty(\"a\")' }",
@@ -92,6 +175,29 @@ fn check_underlines_an_error_and_fails() {
     assert!(said.contains("help: did you mean `read`?"), "{said}");
     let (succeeded, said) = run(&folder, &["check"]);
     assert!(!succeeded && said.contains("rules/rules.js: cannot read"), "{said}");
+}
+
+#[test]
+fn a_closed_pipe_changes_no_verdict() {
+    let folder = Server::new();
+    folder.write_rules(rules("{ a: { write: true } }"));
+    let cases =
+        r#"{ "rules": "rules.js", "cases": [{ "deny": { "action": "get", "path": "a" } }] }"#;
+    std::fs::write(folder.path("cases.json"), cases).unwrap();
+    for (arguments, code) in [
+        (&["check", "rules.js"][..], 0),
+        (&["check", "--deny-warnings", "rules.js"], 1),
+        (&["test", "cases.json"], 0),
+        (&["explain", "--rules", "rules.js", "get", "a"], 0),
+        (&["explain", "--rules", "rules.js", "set", "a", "{"], 1),
+        (&["restore", "missing"], 1),
+    ] {
+        let (reader, writer) = std::io::pipe().unwrap();
+        drop(reader);
+        let mut command = folder.command(arguments);
+        let status = command.stdout(writer.try_clone().unwrap()).stderr(writer).status().unwrap();
+        assert_eq!(status.code(), Some(code), "{arguments:?}");
+    }
 }
 
 #[test]

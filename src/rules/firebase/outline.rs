@@ -145,7 +145,6 @@ impl<'a> Outline<'a> {
             line: Some(line),
             text,
             native: Some(Box::new(expr)),
-            script: false,
         }))
     }
 

@@ -54,7 +54,6 @@ fn rule(id: usize, spec: &RuleSpec, native: bool) -> Rule {
         line: spec.span.map(|span| span.line),
         text: spec.text.clone(),
         native: predicate,
-        script: !matches!(spec.form, Form::Constant(_)),
     })
 }
 

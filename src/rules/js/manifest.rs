@@ -84,6 +84,15 @@ pub struct RuleSpec {
     pub form: Form,
     pub scope: Scope,
     pub inputs: Inputs,
+    pub demands: Demands,
+}
+
+/// What must hold for a rule to pass, in terms that mean the same at every level of a path.
+#[derive(Default, PartialEq, Serialize, Deserialize)]
+pub struct Demands {
+    pub terms: Vec<String>,
+    /// The rule asks nothing else.
+    pub is_all: bool,
 }
 
 #[derive(Clone, Copy, PartialEq, Serialize, Deserialize)]

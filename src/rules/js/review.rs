@@ -13,7 +13,7 @@ use crate::rules::{Diagnostic, Node, Rule};
 
 /// Those of the worker too, each once, in the order of the file.
 pub fn warnings(root: &Node, manifest: &Manifest) -> Vec<Diagnostic> {
-    let mut review = Review { manifest, warnings: manifest.warnings.clone() };
+    let mut review = Review { manifest, warnings: manifest.warnings.clone(), grants: Vec::new() };
     review.visit(root, &[], Access::Read, Above::default());
     review.visit(root, &[], Access::Write, Above::default());
     let (mut warnings, mut seen) = (review.warnings, HashSet::default());
@@ -46,11 +46,15 @@ impl Access {
 struct Above<'r> {
     for_everyone: Option<&'r Rule>,
     for_some: Option<&'r Rule>,
+    /// Rules other than the node's own and its rivals may have to pass at its level.
+    is_contested: bool,
 }
 
 struct Review<'a> {
     manifest: &'a Manifest,
     warnings: Vec<Diagnostic>,
+    /// For each level above that can grant, all the rules that must pass there.
+    grants: Vec<Vec<Rule>>,
 }
 
 impl Review<'_> {
@@ -76,6 +80,11 @@ impl Review<'_> {
             above.for_some = above.for_some.or(own.first());
         }
 
+        let levels_above = self.grants.len();
+        if !own.is_empty() && !above.is_contested {
+            self.grants.push(level().cloned().collect());
+        }
+
         let is_gated = node.collection.as_ref().is_some_and(|c| !c.write_gates.is_empty());
         let of_wildcard: Vec<_> = node.wildcard.iter().flat_map(|n| access.path_rules(n)).collect();
         for rule in access.record_rules(node) {
@@ -95,12 +104,15 @@ impl Review<'_> {
                 self.vetoed(rule, veto);
             }
         }
+        above.is_contested = node.collection.is_some();
         for child in node.exact.values() {
             self.visit(child, &of_wildcard, access, above);
         }
         if let Some(child) = &node.wildcard {
+            above.is_contested |= !of_named.is_empty();
             self.visit(child, &[], access, above);
         }
+        self.grants.truncate(levels_above);
     }
 
     fn judge(&mut self, rule: &Rule, access: Access, above: Above<'_>, is_unchecked: bool) {
@@ -121,8 +133,23 @@ impl Review<'_> {
                     "make it check the caller",
                 );
             }
-            _ => {}
+            _ => {
+                if let Some(grant) = self.wider_grant(rule) {
+                    let message = format!("adds nothing: {grant} already allows whoever passes it");
+                    self.warn(rule, &message, cascade);
+                }
+            }
         }
+    }
+
+    /// Names a grant above that demands nothing which `rule` does not.
+    fn wider_grant(&self, rule: &Rule) -> Option<String> {
+        let demands = |rule: &Rule| &self.manifest.rules[rule.id].demands;
+        let follows = |grant: &Rule| {
+            let wanted = demands(grant);
+            wanted.is_all && wanted.terms.iter().all(|term| demands(rule).terms.contains(term))
+        };
+        self.grants.iter().find(|level| level.iter().all(follows))?.first().map(named)
     }
 
     fn vetoed(&mut self, rule: &Rule, veto: &Rule) {

@@ -21,7 +21,6 @@ fn rule(source: RuleSource<'_>, is_write: bool) -> Option<RuleBody> {
         line: None,
         text,
         native,
-        script: false,
     })
 }
 

@@ -97,6 +97,51 @@ fn an_anonymous_caller_owns_nothing_but_keeps_what_is_meant_for_it() {
 }
 
 #[test]
+fn an_anonymous_caller_matches_no_hole_in_a_list_and_no_missing_claim() {
+    let server = Server::start(&rules(
+        "{ ...larch.baseflare({ b: { read: async ({ ctx, doc }) => doc.editors.includes(await ctx.auth.getUserIdentity()) } }),
+           ...larch.edgebase({
+             e: { access: { read: (auth, row) => row.org === auth?.custom.org } },
+             clean: { access: { read: (auth, row) => auth?.custom.ban === undefined && row.gone === undefined } },
+             teaser: { access: { read: (auth, row) => row.gone === undefined || auth !== null } },
+             listed: { access: { read: (auth, row) => auth === null && [...row.editors].includes('kim') } } }),
+           ...larch.questpie({ collections: { q: { read: ({ session, data }) => data.org === session?.user.org } } }) }",
+    ));
+    let mut many = vec![json!("kim"); 300];
+    many[1] = Json::Null;
+    let records =
+        json!({ "few": { "editors": ["kim", null, "lee"] }, "many": { "editors": many } });
+    let names = ["b", "e", "q", "clean", "teaser", "listed"];
+    let server = server.holding(names.iter().map(|name| (*name, records.clone())).collect());
+    let mut anyone = server.anonymous();
+    for name in &names[..3] {
+        anyone.query(*name, json!({ "query": "true" })).lists(&[]);
+    }
+    for name in &names[3..] {
+        anyone.query(*name, json!({ "query": "true" })).lists(&["few", "many"]);
+    }
+    server.user("kim").query("b", json!({})).lists(&["few", "many"]);
+}
+
+#[test]
+fn an_unknown_service_throws_even_in_a_helper() {
+    let server = Server::start(&rules(
+        "(() => { const lacks = (context, name) => context[name] === undefined;
+          return { ...larch.baseflare({
+              b: { insert: ({ ctx }) => lacks(ctx, 'db') },
+              awaited: { insert: async ({ ctx }) => !lacks(await ctx, 'auth') } }),
+            ...larch.questpie({ collections: {
+              q: { create: (context) => lacks(context, 'locale') },
+              spread: { create: (context) => !lacks({ ...context }, 'session') } } }) } })()",
+    ));
+    let mut kim = server.user("kim");
+    kim.set("b/x", 1).denied();
+    kim.set("q/x", 1).denied();
+    kim.set("awaited/x", 1).ok();
+    kim.set("spread/x", 1).ok();
+}
+
+#[test]
 fn a_records_id_is_its_key_whatever_it_stores() {
     let server = Server::start(&rules(
         "{ ...larch.baseflare({ b: { read: async ({ ctx, doc }) => doc._id === await ctx.auth.getUserIdentity() } }),

@@ -10,8 +10,15 @@
  * @property {(name: string) => any} load Evaluates a file in adapters/.
  * @property {(text: string) => string[] | null} parametersOf What a function must be given by
  *   name. Null for a generator or a class.
+ * @property {(text: string) => Usage} usageOf
  * @property {(word: string, known: string[]) => string | undefined} didYouMean
  * @property {(text: string, binds: string[]) => Program} compileCel
+ *
+ * @typedef {object} Usage What a function's text shows.
+ * @property {string[][]} members The chains of members that it takes from its argument.
+ * @property {Shape[]} clauses The object literals that it returns, or passes as `where`.
+ *
+ * @typedef {{[key: string]: Shape[]}} Shape Each key, with the literals that its value may be.
  *
  * @typedef {object} Program Either `error` and `hint`, or the rest.
  * @property {string} [error]
@@ -53,6 +60,7 @@
  * @property {(message: string, hint?: string, keys?: Keys) => Error} loadError
  * @property {(value: object, key: string) => boolean} isStored
  * @property {(written: Function) => string[] | null} parameterNames
+ * @property {(written: Function) => Usage} usage
  * @property {Host['load']} load
  * @property {Host['didYouMean']} didYouMean
  * @property {Host['compileCel']} compileCel
@@ -116,6 +124,7 @@
     loadError,
     isStored,
     parameterNames: (written) => host.parametersOf(apply(functionText, written, [])),
+    usage: (written) => host.usageOf(apply(functionText, written, [])),
     load: host.load,
     didYouMean: host.didYouMean,
     compileCel: host.compileCel,

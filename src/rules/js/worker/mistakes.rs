@@ -1,22 +1,23 @@
 //! Warns of JavaScript that is valid but probably wrong in a rule.
 //!
 //! It goes by the usual names of variables, so it also sees into helpers that keep those names.
-//! A function that checks the caller in any other way is given the benefit of the doubt.
+//! A function that checks the caller in any other way is given the benefit of the doubt, unless
+//! that check is only another way to pass.
 
 use std::convert::Infallible;
 
 use boa_ast::declaration::{Binding, Variable};
-use boa_ast::expression::OptionalOperationKind;
-use boa_ast::expression::access::{PropertyAccess, PropertyAccessField};
 use boa_ast::expression::literal::{LiteralKind, PropertyDefinition};
 use boa_ast::expression::operator::Binary;
-use boa_ast::expression::operator::binary::{BinaryOp, RelationalOp};
+use boa_ast::expression::operator::binary::{BinaryOp, LogicalOp};
 use boa_ast::function::{FormalParameterList, FunctionBody};
 use boa_ast::property::PropertyName;
+use boa_ast::statement::If;
 use boa_ast::visitor::{NodeRef, VisitWith, Visitor};
-use boa_ast::{Expression, Spanned};
+use boa_ast::{Expression, Spanned, Statement, StatementListItem};
 use boa_interner::Interner;
 
+use super::caller::{CALLERS, Chain, Equality, Identity, Local, Names, VIEWS, equality, literal};
 use super::outline::Outline;
 use super::syntax::{self, Visited};
 use crate::rules::js::problem;
@@ -55,48 +56,33 @@ pub fn in_string_rule(text: &str, source: &str, key: Option<Span>) -> Vec<Diagno
     finder.found.into_iter().map(|warning| Diagnostic { span, ..warning }).collect()
 }
 
-/// What an expression gives when the caller is anonymous.
-#[derive(Clone, Copy, PartialEq)]
-enum Identity {
-    Undefined,
-    Null,
-}
-
-/// A variable and the members taken from it, as in `auth?.id`.
-#[derive(Default)]
-struct Chain {
-    names: Vec<String>,
-    /// How many names come before the first `?.`.
-    optional_at: Option<usize>,
-}
-
 struct Finder<'a> {
-    interner: &'a Interner,
+    names: Names<'a>,
     is_string_rule: bool,
     found: Vec<Diagnostic>,
     /// How many functions are around the node being visited.
     depth: usize,
     /// About the outermost of them: what is wrong unless it checks the caller, whether it does, and
-    /// its variables that hold an identity.
+    /// whether an anonymous caller has made it throw by now.
     suspects: Vec<Diagnostic>,
     checks_caller: bool,
-    aliases: Vec<(String, Identity)>,
+    has_thrown: bool,
     /// It is an EdgeBase rule, whose `auth` may be null.
     has_nullable_auth: bool,
 }
 
 impl<'a> Finder<'a> {
     fn new(interner: &'a Interner, is_string_rule: bool) -> Self {
-        let (found, suspects, aliases, depth, checks_caller, has_nullable_auth) =
+        let (found, suspects, has_thrown, depth, checks_caller, has_nullable_auth) =
             Default::default();
         Self {
-            interner,
+            names: Names::new(interner),
             is_string_rule,
             found,
             depth,
             suspects,
             checks_caller,
-            aliases,
+            has_thrown,
             has_nullable_auth,
         }
     }
@@ -104,78 +90,30 @@ impl<'a> Finder<'a> {
     fn end_rule(&mut self) {
         let suspects = std::mem::take(&mut self.suspects);
         self.found.extend(suspects.into_iter().next().filter(|_| !self.checks_caller));
-        (self.checks_caller, self.has_nullable_auth) = (false, false);
-        self.aliases.clear();
+        (self.checks_caller, self.has_thrown, self.has_nullable_auth) = (false, false, false);
+        self.names.locals.clear();
     }
 
     fn suspect(&mut self, node: &impl Spanned, message: impl Into<String>, hint: &str) {
         self.suspects.push(problem(Some(syntax::span_of(node.span())), message, hint));
     }
 
-    fn field(&self, field: &PropertyAccessField) -> String {
-        match field {
-            PropertyAccessField::Const(id) => syntax::name(id.sym(), self.interner),
-            PropertyAccessField::Expr(_) => "[]".into(),
+    /// Visits a part whose checks of the caller cover only itself. Returns whether it has one.
+    fn visit_apart(&mut self, node: &Expression) -> bool {
+        let (earlier, outside) = (self.suspects.len(), std::mem::take(&mut self.checks_caller));
+        let _ = self.visit_expression(node);
+        if self.checks_caller {
+            self.suspects.truncate(earlier);
         }
-    }
-
-    fn chain(&self, node: &Expression) -> Option<Chain> {
-        let mut chain = Chain::default();
-        match node.flatten() {
-            Expression::Identifier(id) => chain.names.push(syntax::name(id.sym(), self.interner)),
-            Expression::PropertyAccess(PropertyAccess::Simple(access)) => {
-                chain = self.chain(access.target())?;
-                chain.names.push(self.field(access.field()));
-            }
-            Expression::Optional(optional) => {
-                chain = self.chain(optional.target())?;
-                chain.optional_at = chain.optional_at.or(Some(chain.names.len()));
-                for step in optional.chain() {
-                    let OptionalOperationKind::SimplePropertyAccess { field } = step.kind() else {
-                        return None;
-                    };
-                    chain.names.push(self.field(field));
-                }
-            }
-            _ => return None,
-        }
-        Some(chain)
-    }
-
-    fn identity(&self, node: &Expression) -> Option<Identity> {
-        match node.flatten() {
-            Expression::Await(awaited) => return self.identity(awaited.target()),
-            Expression::Call(call) => {
-                let is_asked = self.chain(call.function())?.names.last()? == "getUserIdentity";
-                return is_asked.then_some(Identity::Null);
-            }
-            _ => {}
-        }
-        let Chain { names, optional_at } = self.chain(node)?;
-        let names: Vec<_> = names.iter().map(String::as_str).collect();
-        let is_undefined = match names[..] {
-            [name] => return self.aliases.iter().find(|(alias, _)| alias == name).map(|a| a.1),
-            ["admin", "uid" | "username"] | [_, "admin", "uid" | "username"] => true,
-            ["admin", "claims", _, ..] => optional_at.is_some_and(|at| at <= 2),
-            ["auth" | "session", ..] => optional_at == Some(1),
-            _ => false,
-        };
-        is_undefined.then_some(Identity::Undefined)
+        std::mem::replace(&mut self.checks_caller, outside)
     }
 
     /// Returns whether the comparison is a suspect, and so no check of the caller.
     fn compare(&mut self, node: &Binary, mine: &Expression, other: &Expression) -> bool {
-        let (is_strict, is_equal) = match node.op() {
-            BinaryOp::Relational(RelationalOp::StrictEqual) => (true, true),
-            BinaryOp::Relational(RelationalOp::StrictNotEqual) => (true, false),
-            BinaryOp::Relational(RelationalOp::Equal) => (false, true),
-            BinaryOp::Relational(RelationalOp::NotEqual) => (false, false),
-            _ => return false,
-        };
-        let is_null =
-            matches!(other.flatten(), Expression::Literal(l) if *l.kind() == LiteralKind::Null);
-        let spelt = self.chain(mine).map(|chain| chain.names.join(".")).unwrap_or_default();
-        let identity = self.identity(mine);
+        let Some(Equality { is_strict, is_equal }) = equality(node.op()) else { return false };
+        let is_null = literal(other) == Some(&LiteralKind::Null);
+        let spelt = self.names.chain(mine).map(|chain| chain.names.join(".")).unwrap_or_default();
+        let identity = self.names.identity(mine);
         if is_null && (spelt == "admin" || (is_strict && identity == Some(Identity::Undefined))) {
             let message =
                 format!("this comparison is always {}: `{spelt}` is never null", !is_equal);
@@ -184,17 +122,18 @@ impl<'a> Finder<'a> {
             self.suspect(node, message, hint);
             return true;
         }
-        let names = self.chain(other).map(|chain| chain.names).unwrap_or_default();
+        let names = self.names.chain(other).map(|chain| chain.names).unwrap_or_default();
         let may_be_missing = match &names[..] {
             [] => false,
             [name] => !is_strict && DATA.contains(&name.as_str()),
             [.., last] => {
-                names.iter().any(|n| DATA.contains(&n.as_str())) && !last.starts_with('$')
+                names.iter().any(|n| DATA.contains(&n.as_str()) || VIEWS.contains(&n.as_str()))
+                    && !last.starts_with('$')
             }
         };
         let can_match =
             identity.is_some_and(|identity| identity == Identity::Undefined || !is_strict);
-        if self.is_string_rule || !may_be_missing || !can_match {
+        if self.is_string_rule || self.has_thrown || !may_be_missing || !can_match {
             return false;
         }
         let message = format!(
@@ -207,7 +146,7 @@ impl<'a> Finder<'a> {
 
     fn look_at(&mut self, node: &Expression) {
         if let Expression::Call(call) = node
-            && let Some(Chain { names, .. }) = self.chain(call.function())
+            && let Some(Chain { names, .. }) = self.names.chain(call.function())
             && let [first, .., last] = &names[..]
             && last == "hasOwnProperty"
             && (DATA.contains(&first.as_str()) || first == "admin")
@@ -221,7 +160,7 @@ impl<'a> Finder<'a> {
 
     fn note_rule(&mut self, name: &PropertyName, parameters: &FormalParameterList) {
         let is_named = |id: &boa_ast::expression::Identifier, names: &[&str]| {
-            names.contains(&syntax::name(id.sym(), self.interner).as_str())
+            names.contains(&syntax::name(id.sym(), self.names.interner).as_str())
         };
         let first = parameters.as_ref().first().map(|first| first.variable().binding());
         self.has_nullable_auth |= self.depth == 0
@@ -239,9 +178,23 @@ impl<'ast> Visitor<'ast> for Finder<'_> {
             if self.compare(binary, left, right) || self.compare(binary, right, left) {
                 return Visited::Continue(());
             }
+            if binary.op() == BinaryOp::Logical(LogicalOp::Or)
+                && !self.names.holds_for_anonymous(node)
+            {
+                let checks = [self.visit_apart(left), self.visit_apart(right)];
+                self.checks_caller |= checks == [true, true];
+                return Visited::Continue(());
+            }
+        }
+        if let Expression::Conditional(choice) = node
+            && is_true(choice.if_true())
+            && !self.names.holds_for_anonymous(choice.condition())
+        {
+            self.visit_apart(choice.condition());
+            return self.visit_expression(choice.if_false());
         }
         self.look_at(node);
-        if let Some(Chain { names, optional_at: None }) = self.chain(node)
+        if let Some(Chain { names, optional_at: None }) = self.names.chain(node)
             && self.has_nullable_auth
             && names.len() > 1
             && names[0] == "auth"
@@ -250,20 +203,46 @@ impl<'ast> Visitor<'ast> for Finder<'_> {
             self.suspect(node, message, "start with auth !== null &&");
             return Visited::Continue(());
         }
-        let is_caller = matches!(node, Expression::Identifier(id)
-            if ["admin", "auth", "session"].contains(&&*syntax::name(id.sym(), self.interner)));
-        self.checks_caller |= is_caller || self.identity(node).is_some();
+        self.checks_caller |= self.names.is_caller(node);
+        self.has_thrown |= self.names.throws_for_anonymous(node);
         node.visit_with(self)
     }
 
-    fn visit_variable(&mut self, node: &'ast Variable) -> Visited {
-        if let (Binding::Identifier(id), Some(value)) = (node.binding(), node.init())
-            && let Some(identity) = self.identity(value)
-        {
-            self.aliases.push((syntax::name(id.sym(), self.interner), identity));
-            return Visited::Continue(());
+    fn visit_if(&mut self, node: &'ast If) -> Visited {
+        if !returns_true(node.body()) || self.names.holds_for_anonymous(node.cond()) {
+            return node.visit_with(self);
         }
-        node.visit_with(self)
+        self.visit_apart(node.cond());
+        node.else_node().map_or(Visited::Continue(()), |other| self.visit_statement(other))
+    }
+
+    fn visit_variable(&mut self, node: &'ast Variable) -> Visited {
+        match (node.binding(), node.init()) {
+            (Binding::Identifier(id), Some(value)) if self.depth > 0 => {
+                let local = if let Some(identity) = self.names.identity(value) {
+                    Local::Identity(identity)
+                } else if let Some(record) = self.names.found_record(value) {
+                    self.visit_apart(value);
+                    Local::Member(record.names)
+                } else if self.visit_apart(value) {
+                    Local::Check { holds_for_anonymous: self.names.holds_for_anonymous(value) }
+                } else {
+                    return Visited::Continue(());
+                };
+                self.names.locals.push((syntax::name(id.sym(), self.names.interner), local));
+                Visited::Continue(())
+            }
+            (pattern @ Binding::Pattern(_), value) => {
+                let is_usual =
+                    |name: &String| CALLERS.contains(&&**name) || DATA.contains(&&**name);
+                let source = value.and_then(|value| self.names.chain(value));
+                let source = source.map(|chain| chain.names).filter(|n| n.iter().any(is_usual));
+                let is_usual = source.is_some();
+                self.names.bind(pattern, source.unwrap_or_default());
+                if is_usual { Visited::Continue(()) } else { node.visit_with(self) }
+            }
+            _ => node.visit_with(self),
+        }
     }
 
     fn visit_property_definition(&mut self, node: &'ast PropertyDefinition) -> Visited {
@@ -289,5 +268,18 @@ impl<'ast> Visitor<'ast> for Finder<'_> {
             self.end_rule();
         }
         Visited::Continue(())
+    }
+}
+
+fn is_true(node: &Expression) -> bool {
+    literal(node) == Some(&LiteralKind::Bool(true))
+}
+
+fn returns_true(node: &Statement) -> bool {
+    match node {
+        Statement::Return(result) => result.target().is_some_and(is_true),
+        Statement::Block(block) => matches!(block.statement_list().statements(),
+            [StatementListItem::Statement(only)] if returns_true(only)),
+        _ => false,
     }
 }

@@ -2,7 +2,9 @@
 
 mod adapters;
 mod builtins;
+mod caller;
 mod collection;
+mod demands;
 mod engine;
 mod evaluate;
 mod expression;
@@ -39,7 +41,9 @@ pub fn run_worker() -> ExitCode {
         Ok(Ok(Err(error))) if error.kind() == io::ErrorKind::UnexpectedEof => ExitCode::SUCCESS,
         Ok(Ok(Ok(()))) => ExitCode::SUCCESS,
         Ok(Ok(Err(error))) | Err(error) => {
-            eprintln!("rules-worker is for larch itself to start: {error}");
+            crate::terminal::note(format_args!(
+                "rules-worker is for larch itself to start: {error}"
+            ));
             ExitCode::FAILURE
         }
         Ok(Err(_panic)) => ExitCode::FAILURE,

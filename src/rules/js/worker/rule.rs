@@ -4,9 +4,9 @@ use boa_engine::{JsObject, JsValue, Source};
 
 use super::parameter::{Parameter, parameter, restore_text};
 use super::walk::{Site, Walker, kind_of};
-use super::{engine, expression, mistakes, syntax};
+use super::{demands, engine, expression, mistakes, syntax};
 use crate::rules::Diagnostic;
-use crate::rules::js::manifest::{Form, Inputs, RuleSpec, Scope, Variable};
+use crate::rules::js::manifest::{Demands, Form, Inputs, RuleSpec, Scope, Variable};
 use crate::rules::js::problem;
 
 /// What decides a rule's variables, besides its wildcards.
@@ -35,6 +35,7 @@ impl Walker<'_> {
             form: Form::Opaque,
             scope: Scope { wildcards: site.wildcards.clone(), is_write, is_record },
             inputs: Inputs::default(),
+            demands: Demands::default(),
         };
         let text = value.as_boolean().map(|passes| passes.to_string());
         let text = text.or_else(|| Some(value.as_string()?.to_std_string_lossy()));
@@ -52,6 +53,7 @@ impl Walker<'_> {
                 return Err(site.error(message, "a rule is a string, a boolean or a function"));
             }
         };
+        spec.demands = demands::of(&spec.text, spec.form).unwrap_or_default();
         self.manifest.rules.push(spec);
         self.functions.push(function);
         Ok(self.functions.len() - 1)

@@ -2,7 +2,14 @@
 
 /** @param {import('./kit.js').Kit} kit */ (kit) => {
   'use strict';
-  const { adapt, checkParameter, judgeFor, members, patch, withKey } = kit;
+  const { adapt, checkParameter, judgeFor, members, nothingElse, patch, withKey } = kit;
+
+  const CONTEXT = {
+    ctx: { auth: { getUserIdentity: true } },
+    doc: true,
+    existingDoc: true,
+    value: true,
+  };
 
   /** @param {any} result */
   const isTrue = (result) =>
@@ -11,10 +18,17 @@
   /** @type {(rule: Function, admin: unknown, documents: import('./kit.js').Members) => unknown} */
   const judge = (rule, admin, documents) =>
     judgeFor(admin, ({ uid = null }, show) => {
-      const ctx = { auth: { getUserIdentity: () => uid } };
+      const auth = { __proto__: nothingElse, getUserIdentity: () => uid };
+      const ctx = { __proto__: nothingElse, auth };
       const { doc, existingDoc, value } = documents;
       return isTrue(
-        rule({ ctx, doc: show(doc), existingDoc: show(existingDoc), value: show(value) }),
+        rule({
+          __proto__: nothingElse,
+          ctx,
+          doc: show(doc),
+          existingDoc: show(existingDoc),
+          value: show(value),
+        }),
       );
     });
 
@@ -62,12 +76,15 @@
   };
 
   return (/** @type {unknown} */ tables) => {
+    /** @type {import('../library.js').Warning[]} */
+    const warnings = [];
     const collections = Object.entries(members(tables, [])).map(([table, written]) => {
       const hints = { create: 'did you mean `insert`?' };
       const given = members(written, [table], Object.keys(operations), hints);
       const rules = Object.entries(given).map(([name, rule]) => {
         const { as, takes, wrap } = operations[name];
         checkParameter(rule, [table, name], takes);
+        warnings.push(...kit.unknownMembers(rule, [table, name], CONTEXT));
         return [as, adapt(rule, [table, name], wrap)];
       });
       const extras = { absentWhenDenied: true };
@@ -76,6 +93,6 @@
         kit.defineCollection(Object.fromEntries(rules), {}, extras),
       ];
     });
-    return kit.defineAdapter(Object.fromEntries(collections));
+    return kit.defineAdapter(Object.fromEntries(collections), warnings);
   };
 };

@@ -32,7 +32,9 @@
   const withRow =
     (rule) =>
     ({ admin, data, key }) =>
-      kit.judgeFor(admin, (who, show) => rule(authOf(who), show(withKey(data, 'id', key))));
+      kit.judgeFor(admin, (who, show, showCaller) =>
+        rule(showCaller(authOf(who)), show(withKey(data, 'id', key))),
+      );
 
   /** @type {typeof withRow} */
   const withoutRow =

@@ -5,7 +5,7 @@
  * @typedef {import('../library.js').Internals} Internals
  * @typedef {Record<string, any>} Members
  * @typedef {(value: any) => any} Show How a rule is shown the data.
- * @typedef {(admin: any, show: Show) => unknown} Attempt One run of a rule of the file's.
+ * @typedef {(admin: any, show: Show, showCaller: Show) => unknown} Attempt One run of a rule of the file's.
  * @typedef {ReturnType<typeof kit>} Kit
  */
 
@@ -68,42 +68,94 @@ const kit = (internals) => {
   const asStored = (value) => value;
 
   /**
-   * Makes each missing field NaN, which is as falsy as before but equals nothing.
-   * @type {Show}
+   * Puts `filler` in place of each missing field and each hole in a list.
+   * @type {(filler: unknown) => Show}
    */
-  const blurred = (value) => {
-    if (!isRecord(value)) return value;
-    return new Proxy(isLarge(value) ? value : { __proto__: null, ...value }, {
-      get: (record, name) => (typeof name === 'string' ? blurred(record[name] ?? NaN) : undefined),
-    });
+  const filledWith = (filler) => {
+    /** @type {Show} */
+    const show = (value) => {
+      if (typeof value !== 'object' || value === null) return value;
+      const copy = () => (isRecord(value) ? { __proto__: null, ...value } : [...value]);
+      return new Proxy(isLarge(value) ? value : copy(), {
+        get: (target, name) =>
+          typeof name === 'string' ? show(target[name] ?? filler) : target[name],
+      });
+    };
+    return show;
   };
+
+  // Both are as falsy as what is missing. The first equals nothing, and the second itself.
+  const blurred = filledWith(NaN);
+  const alike = filledWith(0n);
 
   /**
    * `row.owner === auth?.id` holds when both are missing, and a function cannot be rewritten. So a
-   * grant to an anonymous caller stands only if a signed-in stranger would get it too, or if it
-   * does not rest on a missing field being equal to something.
+   * grant to an anonymous caller stands only if it does not rest on a missing field being equal to
+   * something, or if a signed-in stranger would get it too, other than by a missing claim that
+   * equals a missing field. A stranger who passes by another branch hides the mistake.
    * @type {(admin: any, attempt: Attempt) => Promise<boolean>}
    */
   const judgeAnonymous = async (admin, attempt) => {
-    if (!(await attempt(admin, asStored))) return false;
+    if (!(await attempt(admin, asStored, asStored))) return false;
     /** @type {(...given: Parameters<Attempt>) => Promise<unknown>} */
-    const passes = async (who, show) => {
+    const passes = async (who, show, showCaller) => {
       try {
-        return await attempt(who, show);
+        return await attempt(who, show, showCaller);
       } catch {
         return false;
       }
     };
-    if ((await passes(STRANGER, asStored)) || (await passes(admin, blurred))) return true;
+    if (await passes(admin, blurred, asStored)) return true;
+    if (await passes(STRANGER, asStored, asStored)) {
+      if (await passes(STRANGER, asStored, blurred)) return true;
+      if (!(await passes(STRANGER, alike, alike))) return true;
+    }
     throw new Error('an anonymous caller owns nothing: the rule matched a missing field');
   };
+
+  /** What `await`, `JSON.stringify` and the like look for on any object. */
+  const isProbe = (/** @type {string | symbol} */ name) =>
+    typeof name !== 'string' || name === 'then' || name === 'toJSON' || name in Object.prototype;
 
   return {
     ...internals,
 
     /** @type {(admin: any, attempt: Attempt) => unknown} */
     judgeFor: (admin, attempt) =>
-      admin.uid === undefined ? judgeAnonymous(admin, attempt) : attempt(admin, asStored),
+      admin.uid === undefined ? judgeAnonymous(admin, attempt) : attempt(admin, asStored, asStored),
+
+    /** The prototype of a rule's context. A service that read as undefined could grant. */
+    nothingElse: new Proxy(freeze({}), {
+      get(plain, name) {
+        if (isProbe(name)) return Reflect.get(plain, name);
+        throw new TypeError(`\`${String(name)}\` does not exist in a rule's context`);
+      },
+    }),
+
+    /**
+     * Warns of each member that a function takes from its context, and that is not there.
+     * @param {unknown} written
+     * @param {Keys} keys
+     * @param {Members} offered Each member, as true, or as the same for its own members.
+     * @returns {import('../library.js').Warning[]}
+     */
+    unknownMembers(written, keys, offered) {
+      if (typeof written !== 'function') return [];
+      return internals.usage(written).members.flatMap((chain) => {
+        let known = offered;
+        for (const [at, name] of chain.entries()) {
+          if (!isRecord(known) || isProbe(name)) break;
+          if (!isStored(known, name)) {
+            const [member, rule] = [chain.slice(0, at + 1).join('.'), keys.join('.')];
+            const message = `\`${member}\` does not exist, so the rule \`${rule}\` will throw`;
+            const hint = didYouMean(name, keysOf(known)) ?? `there is ${keysOf(known).join(', ')}`;
+            return [{ message, hint, keys }];
+          }
+          known = known[name];
+        }
+        return [];
+      });
+    },
 
     checkFunction,
     child,

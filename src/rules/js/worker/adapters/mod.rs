@@ -2,6 +2,7 @@
 //! this is what they need from Rust.
 
 mod cel;
+mod usage;
 
 use boa_engine::object::builtins::JsArray;
 use boa_engine::{
@@ -18,6 +19,7 @@ pub fn install(host: &JsObject, context: &mut Context) -> JsResult<()> {
     for (name, function) in [
         ("load", load as Native),
         ("parametersOf", parameters_of),
+        ("usageOf", usage_of),
         ("didYouMean", did_you_mean),
         ("compileCel", cel::compile),
     ] {
@@ -51,6 +53,10 @@ fn parameters_of(_: &JsValue, args: &[JsValue], context: &mut Context) -> JsResu
     };
     let required = names.into_iter().filter(|(_, has_default)| !has_default);
     Ok(JsArray::from_iter(required.map(|(name, _)| JsString::from(name).into()), context).into())
+}
+
+fn usage_of(_: &JsValue, args: &[JsValue], context: &mut Context) -> JsResult<JsValue> {
+    JsValue::from_json(&usage::of(&text(args.get_or_undefined(0), context)?), context)
 }
 
 fn did_you_mean(_: &JsValue, args: &[JsValue], context: &mut Context) -> JsResult<JsValue> {

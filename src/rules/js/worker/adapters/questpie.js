@@ -17,7 +17,7 @@
   /** @type {import('./finders.js').Finders} */
   const finders = kit.load('finders')(kit);
 
-  const CONTEXT = ['session', 'data', 'input', 'db', 'collections'];
+  const CONTEXT = { session: true, data: true, input: true, db: true, collections: true };
   const NOTHING_YET = Object.freeze({ __proto__: null });
   /** A call on `db` or `collections` that is not one of the finders. */
   const BEYOND_FINDERS =
@@ -35,8 +35,9 @@
    * @param {any} variables
    * @param {any} admin
    * @param {import('./kit.js').Show} show
+   * @param {import('./kit.js').Show} showCaller
    */
-  const attempt = (rule, { isGlobal, declared }, variables, admin, show) => {
+  const attempt = (rule, { isGlobal, declared }, variables, admin, show, showCaller) => {
     const { root, path, key, newData = null, touchedFields = null } = variables;
     const data = isGlobal ? (variables.data ?? NOTHING_YET) : withKey(variables.data, 'id', key);
     const after = isGlobal ? newData : withKey(newData, 'id', key);
@@ -45,9 +46,10 @@
     const views = () =>
       finders(() => at(root, path.slice(0, isGlobal ? -1 : -2)), declared, trustsNull);
     const result = rule({
+      __proto__: kit.nothingElse,
       get session() {
         sawNoSession = admin.uid === undefined;
-        return sessionOf(admin);
+        return showCaller(sessionOf(admin));
       },
       data: show(data),
       input:
@@ -72,7 +74,7 @@
 
   /** @type {(rule: Function, owner: Owner, variables: any) => unknown} */
   const judge = (rule, owner, variables) =>
-    kit.judgeFor(variables.admin, (who, show) => attempt(rule, owner, variables, who, show));
+    kit.judgeFor(variables.admin, (...given) => attempt(rule, owner, variables, ...given));
 
   /** @type {(run: (variables: any) => unknown) => (variables: any) => unknown} */
   const reading =
@@ -93,7 +95,13 @@
    */
   const check = (written, keys, warnings) => {
     if (typeof written === 'boolean') return;
-    kit.checkParameter(kit.checkFunction(written, keys), keys, CONTEXT);
+    const rule = kit.checkFunction(written, keys);
+    kit.checkParameter(rule, keys, Object.keys(CONTEXT));
+    warnings.push(...kit.unknownMembers(rule, keys, CONTEXT));
+    for (const { message, hint } of kit.usage(rule).clauses.flatMap(matches.faults)) {
+      const effect = `so the rule \`${keys.join('.')}\` will throw`;
+      warnings.push({ message: `${message}, ${effect}`, hint, keys });
+    }
     const call = BEYOND_FINDERS.exec(String(written))?.[0].replace(/[\s(]/g, '');
     if (call === undefined) return;
     warnings.push({

@@ -99,12 +99,29 @@ const where = (kit) => {
   };
 
   /**
+   * What a clause has that would throw, as far as its text shows.
+   * @type {(clause: import('../library.js').Shape) => import('../library.js').Warning[]}
+   */
+  const faults = (clause) =>
+    Object.entries(clause).flatMap(([name, values]) => {
+      if (['AND', 'OR', 'NOT'].includes(name)) return values.flatMap(faults);
+      const hint = `compare top-level fields with ${Object.keys(OPERATORS).join(', ')}`;
+      if (name === 'RAW') return [{ message: 'a where clause cannot hold SQL', hint }];
+      return values
+        .flatMap((value) => Object.keys(value))
+        .filter((operator) => !child(OPERATORS, operator))
+        .map((operator) => ({ message: `a where clause has no operator \`${operator}\``, hint }));
+    });
+
+  /**
    * @param {unknown} record
    * @param {unknown} clause
    * @param {boolean} trustsNull Whether `field: null` asks for a missing field. Otherwise the null
    *   may stand for an anonymous caller, and matches nothing.
    */
-  return (record, clause, trustsNull) => test(record, clause, trustsNull) === true;
+  const matches = (record, clause, trustsNull) => test(record, clause, trustsNull) === true;
+
+  return Object.assign(matches, { faults });
 };
 
 where;
