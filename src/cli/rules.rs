@@ -26,9 +26,15 @@ pub enum Command {
 
 pub fn run(Command::Push { file, target }: &Command) -> Outcome {
     let rules = file::compile(file, &file::read(file)?, Tiers::Auto)?;
-    rules.warnings.iter().for_each(|warning| eprintln!("warning: {warning}"));
+    rules
+        .warnings
+        .iter()
+        .for_each(|warning| crate::terminal::note(format_args!("warning: {warning}")));
     let remote = target.server()?;
     transfer::push_rules(&remote, &rules.file, &rules.source)?;
-    eprintln!("the rules in {} are in force on the cluster at {}", rules.file, remote.address);
+    crate::terminal::note(format_args!(
+        "the rules in {} are in force on the cluster at {}",
+        rules.file, remote.address
+    ));
     Ok(())
 }
