@@ -13,6 +13,9 @@ use crate::{blocking, limits};
 pub const LONG_BYTES: usize = 128 * 1024;
 /// A parser's message can quote the input, which may be megabytes long.
 pub const MESSAGE_CHARS: usize = 400;
+/// How the parser's messages begin, for the first and the second half of a pair.
+const LONE_SURROGATE: [&str; 2] =
+    ["unexpected end of hex escape", "lone leading surrogate in hex escape"];
 
 /// Tells a member that is null from one that is missing.
 pub fn present<'de, D: Deserializer<'de>, T: Deserialize<'de>>(
@@ -26,6 +29,11 @@ pub fn refusal(error: &serde_json::Error) -> Failure {
     if message.starts_with("recursion limit") {
         let limit = limits::DEPTH;
         return Failure::too_large(format_args!("the depth of path plus value is over {limit}"));
+    }
+    if let Some(place) = LONE_SURROGATE.iter().find_map(|start| message.strip_prefix(start)) {
+        message = format!(
+            "a string holds a lone surrogate (half of a character such as an emoji){place}"
+        );
     }
     shorten(&mut message);
     Failure::bad_request(message)

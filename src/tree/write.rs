@@ -11,9 +11,17 @@ pub struct Effect {
     pub new: Value,
     /// The parent is an array that grew or shrank.
     pub resized_parent: bool,
+    /// How many of the last keys of `path` lie inside a value that was written whole. Storage does
+    /// not keep this.
+    pub keys_inside_write: u8,
 }
 
 impl Effect {
+    /// Where the write put a whole value, of which this may be only one difference.
+    pub fn written_path(&self) -> &[Key] {
+        &self.path[..self.path.len() - usize::from(self.keys_inside_write)]
+    }
+
     /// The old and new value at `path`, if that is at or below the replaced node.
     pub fn below(&self, path: &[Key]) -> Option<(&Value, &Value)> {
         let rest = path.strip_prefix(&*self.path)?;
@@ -60,6 +68,7 @@ impl Value {
             old,
             new,
             resized_parent,
+            keys_inside_write: 0,
         };
         let Some((key, rest)) = path[depth..].split_first() else {
             return effect(depth, std::mem::replace(self, value.clone()), value, false);

@@ -7,7 +7,7 @@ import http from 'node:http';
 import { test } from 'node:test';
 import { get, ref, set } from 'firebase/database';
 import { connect, OPEN, start, watch } from './firebase.js';
-import { eventually, launchBrowser, PROJECT } from './harness.js';
+import { eventually, launchBrowser, PATIENCE_MS, PROJECT } from './harness.js';
 
 const SDK = ['app', 'database'].map((part) => fs.readFileSync(`${PROJECT}/node_modules/firebase/firebase-${part}-compat.js`)).join('\n');
 
@@ -22,7 +22,10 @@ async function serveSite(t) {
   return `http://127.0.0.1:${site.address().port}`;
 }
 
-test('the SDK in a browser', async (t) => {
+// The SDK waits for ever for a write's reply, so only a timeout can end a test that is stuck.
+const BOUNDED = { timeout: 2 * PATIENCE_MS };
+
+test('the SDK in a browser', { timeout: 3 * BOUNDED.timeout }, async (t) => {
   const [browser, site] = [await launchBrowser(t), await serveSite(t)];
 
   /** The page keeps the latest value of `room` in `window.room`. */
@@ -48,7 +51,7 @@ test('the SDK in a browser', async (t) => {
     return { server, page, traffic, write, shows, other: connect(t, server) };
   }
 
-  await t.test('comes back after a restart by polling, then moves to a socket', async (t) => {
+  await t.test('comes back after a restart by polling, then moves to a socket', BOUNDED, async (t) => {
     const { server, page, traffic, write, shows, other } = await open(t);
     await write('room', 'before');
     assert.deepEqual([traffic.polls, traffic.sockets.length], [0, 1]);
@@ -68,7 +71,7 @@ test('the SDK in a browser', async (t) => {
     await shows('after');
   });
 
-  await t.test('works by polling alone, and keeps text as text', async (t) => {
+  await t.test('works by polling alone, and keeps text as text', BOUNDED, async (t) => {
     const { server, page, traffic, write, shows, other } = await open(t, { onlyPolls: true });
     const long = 'é😀'.repeat(5000);
     await write('long', long);

@@ -2,9 +2,10 @@
 import assert from 'node:assert/strict';
 import { test } from 'node:test';
 import {
-  child, equalTo, get, goOffline, increment, limitToFirst, limitToLast, onDisconnect, orderByChild, orderByKey,
+  child, equalTo, get, goOffline, increment, limitToFirst, limitToLast, onDisconnect, orderByChild, orderByKey, orderByValue,
   push, query, ref, remove, runTransaction, serverTimestamp, set, setPriority, setWithPriority, update,
 } from 'firebase/database';
+import { connect as connectNatively } from './clients.js';
 import { connect, OPEN, rulesFile, start, watch } from './firebase.js';
 import { eventually, Server, token } from './harness.js';
 
@@ -163,6 +164,39 @@ test('under rules.js, reads and hashes cover what the caller may see', async (t)
   await assert.rejects(remove(ref(client, 'notes/b/isPublic')), DENIED, 'emptying a record deletes it');
   await setWithPriority(ref(client, 'profile/role'), 'guest', 1);
   await assert.rejects(setWithPriority(ref(client, 'profile/role'), 'admin', 1), DENIED);
+});
+
+test('a limit under a plain listen follows records that the rules hide or a write replaces', async (t) => {
+  const rules = `const { collection } = require('larchdb');
+    module.exports = { level: { write: true }, notes: collection({ read: 'data.n <= root.level', create: true, update: true, delete: true }) };`;
+  const server = await Server.start(t, { rules });
+  const [writer, reader] = [connect(t, server), connect(t, server)];
+  const notes = Object.fromEntries([1, 2, 3, 4, 5].map((n) => [`m${n}`, { n }]));
+  await update(ref(writer), { level: 5, ...Object.fromEntries(Object.entries(notes).map(([key, note]) => [`notes/${key}`, note])) });
+  await set(ref(writer, 'notes/m1/list'), notes);
+  watch(ref(reader, 'notes'));
+  const [outer, inner] = ['notes', 'notes/m1/list'].map((path) => watch(query(ref(reader, path), limitToLast(2))));
+  const keys = (seen) => seen.values.map((value) => Object.keys(value).join());
+  await eventually(() => assert.deepEqual([keys(outer), keys(inner)], [['m4,m5'], ['m4,m5']]));
+  await set(ref(writer, 'notes/m1/list'), { m1: 1 });
+  await set(ref(writer, 'level'), 1);
+  await eventually(() => assert.deepEqual([keys(outer), keys(inner)], [['m4,m5', 'm1'], ['m4,m5', 'm1']]));
+});
+
+test('a lone surrogate is stored as U+FFFD, and refused by name on the native protocol', async (t) => {
+  const server = await start(t, { ...OPEN, s: { '.indexOn': '.value' } });
+  const client = connect(t, server);
+  const [high, low] = '😀'.split('');
+  const sent = { a: `hi${high}`, b: `${low}${high}😀${high}\n`, c: '\\ud83d', [`d${low}`]: `\\${high}` };
+  const stored = { a: 'hi\ufffd', b: '\ufffd\ufffd😀\ufffd\n', c: '\\ud83d', 'd\ufffd': '\\\ufffd' };
+  await set(ref(client, 's'), sent);
+  assert.deepEqual(await value(ref(client, 's')), stored);
+  await get(query(ref(client, 's'), orderByValue(), equalTo(sent.a)));
+  const rest = async (path, options) => (await fetch(`${server.url}/${path}`, options)).json();
+  assert.deepEqual(await rest('r.json', { method: 'PUT', body: JSON.stringify(sent).replace('😀', '\\ud83d\\ude00') }), stored);
+  assert.deepEqual(await rest(`s.json?orderBy="$value"&equalTo=${encodeURIComponent(JSON.stringify(sent.a))}`), { a: stored.a });
+  const native = connectNatively(t, server.url);
+  for (const half of [high, low]) await assert.rejects(native.set('n', half), /a string holds a lone surrogate/);
 });
 
 test('an unindexed query is answered, with a warning', async (t) => {

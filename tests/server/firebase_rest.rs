@@ -184,6 +184,26 @@ fn a_stream_follows_changes_until_access_ends() {
 }
 
 #[test]
+fn a_stream_gets_written_values_whole_and_nothing_more() {
+    let server = Server::start_with(OPEN, &["--heartbeat", "600"])
+        .holding(json!({ "e": { "u": { "a": 1, "b": 2 }, "rest": 1 } }));
+    let [mut above, mut below] = ["/e.json", "/e/u/c.json"].map(|at| Stream::open(&server, at));
+    assert_eq!([&above.next()[0], &below.next()[0]], ["put", "put"]);
+    for (x, y) in [(1, 1), (1, 2)] {
+        let value = json!({ "c": { "x": x, "y": y } });
+        assert_eq!(server.fetch("PUT /e/u.json", &[], &value.to_string()).status, 200);
+        assert_eq!(above.next(), json!(["put", { "path": "/u", "data": value }]));
+        assert_eq!(below.next(), json!(["put", { "path": "/", "data": value["c"] }]));
+    }
+    let patch = json!({ "u/c": { "x": 1, "z": 3 }, "v": 4 });
+    assert_eq!(server.fetch("PATCH /e.json", &[], &patch.to_string()).status, 200);
+    assert_eq!(above.next(), json!(["patch", { "path": "/", "data": patch }]));
+    assert_eq!(below.next(), json!(["put", { "path": "/", "data": patch["u/c"] }]));
+    server.anonymous().set("e/u/c/x", json!(5)).ok();
+    assert_eq!(above.next(), json!(["put", { "path": "/u/c/x", "data": 5 }]));
+}
+
+#[test]
 fn a_stream_is_kept_alive_until_its_login_ends() {
     let server = Server::start_with(OPEN, &["--heartbeat", "0.5"]);
     let account = json!({ "username": "kim", "password": "a long password" });

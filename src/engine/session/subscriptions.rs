@@ -231,7 +231,6 @@ impl<Name: Clone + Eq + Hash> Subscriptions<Name> {
         subscription.rev = snapshot.rev();
         match step(&mut subscription.view, snapshot, viewer) {
             Ok(changes) => {
-                let changes = subscription.view.in_its_model(changes, snapshot);
                 if !changes.is_empty() {
                     out.update(&subscription.name, &Update::new(snapshot.rev(), changes));
                 }

@@ -105,9 +105,21 @@ impl View {
     }
 
     /// The changes that brought the view to `snapshot`, as its subscriber can apply them.
-    pub fn in_its_model(&self, changes: Vec<Change>, snapshot: &Snapshot) -> Vec<Change> {
+    fn in_its_model(
+        &self,
+        mut changes: Vec<Change>,
+        snapshot: &Snapshot,
+        effects: &[Effect],
+    ) -> Vec<Change> {
+        if self.target.model == Model::Native || changes.is_empty() {
+            return changes;
+        }
+        let by_rules = firebase::widen(&mut changes, self.path(), effects);
+        if self.target.query.is_none() {
+            let whole = firebase::gather(&by_rules, &changes);
+            changes.extend(whole.map(|path| Change { path, data: Value::Null }));
+        }
         let now = match &self.kind {
-            _ if self.target.model == Model::Native => return changes,
             Kind::Mirror => snapshot.data.at(self.path()).clone(),
             Kind::Masked(masked) => masked.shown().clone(),
             Kind::Live(live) if changes.iter().any(|change| change.path.is_empty()) => live.shown(),
@@ -150,6 +162,7 @@ impl View {
             let standing = self.judge_guard(judge)?;
             self.rebuild(snapshot, judge, standing)
         })
+        .map(|changes| self.in_its_model(changes, snapshot, &[]))
     }
 
     fn refresh(
@@ -194,6 +207,7 @@ impl View {
                 }
             })
         })
+        .map(|changes| self.in_its_model(changes, snapshot, effects))
     }
 
     fn judge_guard<'a>(&mut self, judge: &mut Judge<'a, '_>) -> Result<Standing<'a>, Denial> {

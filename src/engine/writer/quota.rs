@@ -40,7 +40,7 @@ impl Quota {
 
     /// `effects` have made `data`.
     pub fn record(&mut self, data: &Value, effects: &[Effect]) {
-        for Effect { path, old, new, resized_parent } in effects {
+        for Effect { path, old, new, resized_parent, .. } in effects {
             self.used += growth(old, new);
             if let Some((key, parent)) = path.split_last()
                 && (*resized_parent || data.at(parent).as_object().is_some())

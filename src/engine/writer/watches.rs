@@ -145,11 +145,15 @@ impl Watches {
         for model in [Model::Native, Model::Firebase] {
             if self.has(Interest::Mirror(model)) {
                 let hit = hits.mirrors.entry((self, model));
-                changes_at(
-                    path,
-                    effect,
-                    &mut hit.or_insert_with(|| (self, path.into(), Vec::new())).2,
-                );
+                let changes = &mut hit.or_insert_with(|| (self, path.into(), Vec::new())).2;
+                match model {
+                    Model::Native => changes_at(path, effect, changes),
+                    // Restating fills in the data.
+                    Model::Firebase => changes.push(Change {
+                        path: firebase::written_below(path, effect).into(),
+                        data: Value::Null,
+                    }),
+                }
             }
         }
         for extent in [Extent::Shape, Extent::Whole] {

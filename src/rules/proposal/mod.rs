@@ -113,6 +113,22 @@ impl Operation {
         }
     }
 
+    /// Marks the `effects`, which are in path order, that lie inside a container that this wrote.
+    fn claim(&self, effects: &mut [Effect]) {
+        for (key, _) in self.writes().filter(|(_, value)| value.is_container()) {
+            let written = || self.path.iter().chain(key);
+            let depth = self.path.len() + usize::from(key.is_some());
+            let start = effects.partition_point(|effect| effect.path.iter().lt(written()));
+            for effect in &mut effects[start..] {
+                let path = effect.written_path();
+                if path.len() <= depth || !path[..depth].iter().eq(written()) {
+                    break;
+                }
+                effect.keys_inside_write = u8::try_from(effect.path.len() - depth).unwrap_or(0);
+            }
+        }
+    }
+
     fn judged_depth(&self, node: &Value, depth: usize) -> usize {
         let stores = self.writes().any(|(_, value)| !value.is_null());
         let obstacle = if stores { node.obstacle_depth(&self.path[depth..]) } else { None };
@@ -236,6 +252,9 @@ impl Proposal {
         let mut changes = Vec::new();
         diff(root.at(&self.anchor), &self.value, &self.anchor, &mut changes);
         drop(self.value);
-        changes.into_iter().filter_map(|Change { path, data }| root.set(&path, data)).collect()
+        let mut effects: Vec<_> =
+            changes.into_iter().filter_map(|Change { path, data }| root.set(&path, data)).collect();
+        self.steps.iter().for_each(|step| step.operation.claim(&mut effects));
+        effects
     }
 }

@@ -11,6 +11,7 @@ mod request;
 mod rest;
 mod selection;
 mod shown;
+mod surrogates;
 
 use std::sync::Arc;
 

@@ -9,7 +9,7 @@ mod restate;
 mod write;
 
 pub use hash::{has_hash, hash};
-pub use restate::restate;
+pub use restate::{gather, restate, widen, written_below};
 pub use write::{
     Malformed, Strictness, check_target, landing, normalize, unwrap_scalars, wraps_scalar,
 };

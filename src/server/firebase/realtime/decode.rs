@@ -12,6 +12,7 @@ use crate::engine::{Failure, Request, Write};
 use crate::server::firebase::credential::{Credential, unauthenticated};
 use crate::server::firebase::request;
 use crate::server::firebase::selection::{Bound, Limit, OrderBy, Selection};
+use crate::server::firebase::surrogates;
 use crate::server::json::{present, refusal};
 use crate::tree::{Key, Path, Text, Value, Written};
 
@@ -85,6 +86,9 @@ impl Link {
         let message = match serde_json::from_str::<Envelope<Body<'_>>>(text) {
             Ok(envelope) => envelope.message,
             Err(error) => {
+                if let Some(mended) = surrogates::mend(text) {
+                    return self.decode(&mended);
+                }
                 let salvaged = serde_json::from_str::<Envelope<serde::de::IgnoredAny>>(text);
                 let Message { number, action, .. } = match salvaged {
                     Ok(envelope) => envelope.message,
@@ -184,7 +188,7 @@ impl Body<'_> {
     fn selection(&self) -> Result<Selection, Failure> {
         let Some(query) = self.query else { return Ok(Selection::default()) };
         let QueryObject { i, sp, sn, sin, ep, en, ein, l, vf } =
-            serde_json::from_str(query.get()).map_err(|error| refusal(&error))?;
+            surrogates::parse(query.get().as_bytes()).map_err(|error| refusal(&error))?;
         let bound = |value: Option<Value>, key, is_included: Option<bool>| {
             value.map(|value| Bound { value, key, is_included: is_included.unwrap_or(true) })
         };

@@ -125,7 +125,7 @@ fn decode(options: &Options, body: &[u8]) -> Result<Write, Failure> {
     if options.method == Method::DELETE {
         return Ok(request::set(path, Value::Null, hash));
     }
-    let written: Written = serde_json::from_slice(body).map_err(|error| refusal(&error))?;
+    let written: Written = super::surrogates::parse(body).map_err(|error| refusal(&error))?;
     match options.method {
         Method::PATCH => request::update(&path, written),
         Method::POST => {

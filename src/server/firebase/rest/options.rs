@@ -9,6 +9,7 @@ use crate::engine::Failure;
 use crate::server::firebase::request;
 use crate::server::firebase::selection::{Bound, Limit, OrderBy, Selection};
 use crate::server::firebase::shown::Form;
+use crate::server::firebase::surrogates;
 use crate::tree::{Path, Value};
 
 const METHOD_OVERRIDE: &str = "x-http-method-override";
@@ -161,9 +162,9 @@ fn order_by(json: &str) -> Result<OrderBy, Failure> {
 /// A JSON value, optionally followed by `,"key"`.
 fn bound(name: &str, text: &str) -> Result<Bound, Failure> {
     let list = format!("[{text}]");
-    let with_key = serde_json::from_str(&list).map(|(value, key)| (value, Some(key)));
+    let with_key = surrogates::parse(list.as_bytes()).map(|(value, key)| (value, Some(key)));
     let (value, key) = with_key
-        .or_else(|_| serde_json::from_str(text).map(|value| (value, None)))
+        .or_else(|_| surrogates::parse(text.as_bytes()).map(|value| (value, None)))
         .map_err(|_| invalid(name, "a JSON value, so a string needs double quotes"))?;
     Ok(Bound { value, key, is_included: !matches!(name, "startAfter" | "endBefore") })
 }
