@@ -26,7 +26,7 @@ pub fn key(n: u64) -> String {
 pub fn record(n: u64, version: u64) -> String {
     let (owner, score) = (n % USERS, 1_000_000 + version % 9_000_000);
     let text = format!(
-        r#"{{"done":false,"name":"item r{n:07}","note":"a line to fill it up.","owner":"u{owner:02}","score":{score}}}"#
+        r#"{{"done":false,"name":"item r{n:07}","note":"a line that fills it up","owner":"u{owner:02}","score":{score}}}"#
     );
     assert_eq!(text.len(), RECORD_BYTES);
     text

@@ -165,7 +165,7 @@ async fn fan_out(server: &Server, count: u64) -> Result<Measurement> {
                 match subscriber.next_message()? {
                     // AceBase runs pipelined writes in any order.
                     Some(event) => {
-                        check(event, if dialect == Dialect::AceBase { "event 0" } else { mark })?
+                        check(event, if dialect == Dialect::AceBase { "\"event " } else { mark })?
                     }
                     None => {
                         subscriber.exchange().await?;
