@@ -65,7 +65,7 @@ pub const CACHED_QUERY_EXPRESSIONS: usize = 256;
 /// Levels that the storage format can hold; far above [`DEPTH`].
 pub const STORED_DEPTH: usize = 128;
 /// By default, no snapshot is taken until the log is this long.
-pub const SNAPSHOT_FLOOR_BYTES: u64 = 16 * MIB as u64;
+pub const SNAPSHOT_FLOOR_BYTES: u64 = 64 * MIB as u64;
 /// An import, export or backup whose other end is silent this long is given up.
 pub const TRANSFER_SILENCE: Duration = Duration::from_secs(600);
 

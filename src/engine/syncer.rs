@@ -29,14 +29,15 @@ pub struct Syncer {
 }
 
 impl SealedGroup {
-    pub fn publish(self, published: &ArcSwap<Published>) {
+    /// Returns the state that this one replaces.
+    pub fn publish(self, published: &ArcSwap<Published>) -> Arc<Published> {
         let state = Arc::new(self.state);
-        // Freeing what only the old state held can take a while, so it comes last.
-        let _old = published.swap(state.clone());
+        let old = published.swap(state.clone());
         self.to_wake.iter().for_each(|mailbox| mailbox.wake());
         for installer in self.installers {
             let _ = installer.send(state.snapshot.clone());
         }
+        old
     }
 }
 
@@ -55,9 +56,9 @@ impl Syncer {
                 let input = match log.append(&group.commits, &group.state.stored()) {
                     Ok(()) => {
                         METRICS.sync_seconds.observe(started.elapsed().as_secs_f64());
-                        group.publish(&published);
+                        let old = group.publish(&published);
                         busy.store(false, Ordering::Release);
-                        Input::Synced
+                        Input::Synced(old)
                     }
                     // It stays busy, so that the writer seals nothing before it hears of this.
                     Err(error) => Input::StorageFailed(error, Box::new(group)),

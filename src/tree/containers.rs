@@ -95,10 +95,6 @@ impl Array {
         self.0.len()
     }
 
-    pub fn is_empty(&self) -> bool {
-        self.len() == 0
-    }
-
     pub fn get(&self, index: usize) -> Option<&Value> {
         self.0.get(&index)
     }

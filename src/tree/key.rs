@@ -11,6 +11,7 @@ use super::Text;
 pub struct Key(Text);
 
 impl Key {
+    #[inline]
     pub fn as_str(&self) -> &str {
         &self.0
     }
@@ -27,28 +28,41 @@ impl Key {
             _ => None,
         }
     }
+}
 
-    #[inline]
-    fn as_integer(&self) -> Option<i32> {
-        match self.as_bytes() {
-            [b'0'..=b'9', ..] | [b'-', b'0'..=b'9', ..] => self.parse().ok(),
-            _ => None,
-        }
+#[inline]
+fn may_be_integer(key: &str) -> bool {
+    matches!(key.as_bytes(), [b'0'..=b'9', ..] | [b'-', b'0'..=b'9', ..])
+}
+
+fn compare_integers_first(a: &str, b: &str) -> Ordering {
+    let is_short_natural = |key: &str| matches!(key.as_bytes(), [b'1'..=b'9', rest @ ..] if rest.len() < 9 && rest.iter().all(u8::is_ascii_digit));
+    if is_short_natural(a) && is_short_natural(b) {
+        return a.len().cmp(&b.len()).then_with(|| compare_utf16(a, b));
+    }
+    let integer = |key: &str| may_be_integer(key).then(|| key.parse::<i32>().ok()).flatten();
+    match (integer(a), integer(b)) {
+        (None, None) => compare_utf16(a, b),
+        (Some(_), None) => Ordering::Less,
+        (None, Some(_)) => Ordering::Greater,
+        (Some(x), Some(y)) => (x, a.len(), a).cmp(&(y, b.len(), b)),
     }
 }
 
 impl Ord for Key {
+    #[inline]
     fn cmp(&self, other: &Self) -> Ordering {
-        match (self.as_integer(), other.as_integer()) {
-            (None, None) => compare_utf16(self, other),
-            (Some(_), None) => Ordering::Less,
-            (None, Some(_)) => Ordering::Greater,
-            (Some(a), Some(b)) => (a, self.len(), self.as_str()).cmp(&(b, other.len(), other)),
+        let (a, b) = (self.as_str(), other.as_str());
+        if may_be_integer(a) || may_be_integer(b) {
+            compare_integers_first(a, b)
+        } else {
+            compare_utf16(a, b)
         }
     }
 }
 
 impl PartialOrd for Key {
+    #[inline]
     fn partial_cmp(&self, other: &Self) -> Option<Ordering> {
         Some(self.cmp(other))
     }
@@ -57,7 +71,7 @@ impl PartialOrd for Key {
 /// Compares as JavaScript does.
 #[inline]
 pub fn compare_utf16(a: &str, b: &str) -> Ordering {
-    let Some((x, y)) = a.bytes().zip(b.bytes()).find(|(x, y)| x != y) else {
+    let Some((x, y)) = first_difference(a.as_bytes(), b.as_bytes()) else {
         return a.len().cmp(&b.len());
     };
     // Byte order agrees, except that surrogate pairs sort below U+E000..=U+FFFF.
@@ -66,6 +80,21 @@ pub fn compare_utf16(a: &str, b: &str) -> Ordering {
         (0xEE..=0xEF, 0xF0..) => Ordering::Greater,
         _ => x.cmp(&y),
     }
+}
+
+#[inline]
+fn first_difference(mut a: &[u8], mut b: &[u8]) -> Option<(u8, u8)> {
+    while let (Some((x, a_rest)), Some((y, b_rest))) =
+        (a.split_first_chunk(), b.split_first_chunk())
+    {
+        let (x, y) = (u64::from_le_bytes(*x), u64::from_le_bytes(*y));
+        if x != y {
+            let shift = (x ^ y).trailing_zeros() / 8 * 8;
+            return Some(((x >> shift) as u8, (y >> shift) as u8));
+        }
+        (a, b) = (a_rest, b_rest);
+    }
+    a.iter().copied().zip(b.iter().copied()).find(|(x, y)| x != y)
 }
 
 impl Deref for Key {

@@ -3,6 +3,7 @@
 //! Values are persistent. A clone is O(1), and a write copies only the nodes on its path that
 //! another clone still shares. An object never holds a null member; an array may.
 
+mod btree;
 mod containers;
 mod dependency;
 mod diff;
@@ -23,7 +24,7 @@ pub use firebase::Model;
 pub use json::Written;
 pub use key::{Key, compare_utf16};
 pub use number::Number;
-pub use path::{Path, ShowPath};
+pub use path::Path;
 pub use server_value::{ServerValueError, has_server_values, resolve_server_values};
 pub use value::{NULL, Text, Value};
 pub use write::Effect;

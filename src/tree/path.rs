@@ -85,7 +85,7 @@ impl FromIterator<Key> for Path {
 }
 
 /// Shows keys as `/a/b`, escaped so that a key can forge neither a level nor a log line.
-pub struct ShowPath<'a>(pub &'a [Key]);
+struct ShowPath<'a>(pub &'a [Key]);
 
 impl fmt::Display for ShowPath<'_> {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {

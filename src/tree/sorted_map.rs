@@ -4,10 +4,9 @@ use std::cmp::Ordering;
 use std::ops::Bound;
 
 use either::Either;
-use imbl::OrdMap;
-use imbl::ordmap::DiffItem;
 use triomphe::Arc;
 
+use super::btree::BTree;
 use super::{NULL, Value};
 
 const FLAT_CAPACITY: usize = 32;
@@ -18,7 +17,7 @@ pub struct SortedMap<K>(Arc<Entries<K>>);
 #[derive(Clone)]
 enum Entries<K> {
     Flat(Vec<(K, Value)>),
-    Tree(OrdMap<K, Value>),
+    Tree(BTree<K>),
 }
 
 impl<K: Ord + Clone> SortedMap<K> {
@@ -28,7 +27,7 @@ impl<K: Ord + Clone> SortedMap<K> {
             entries.shrink_to_fit();
             Entries::Flat(entries)
         } else {
-            Entries::Tree(entries.into_iter().collect())
+            Entries::Tree(BTree::from_sorted(entries))
         }))
     }
 
@@ -67,7 +66,7 @@ impl<K: Ord + Clone> SortedMap<K> {
             }
         }
         if list.len() > FLAT_CAPACITY {
-            *entries = Entries::Tree(list.drain(..).collect());
+            *entries = Entries::Tree(BTree::from_sorted(std::mem::take(list)));
         }
         None
     }
@@ -85,7 +84,7 @@ impl<K: Ord + Clone> SortedMap<K> {
     pub fn iter(&self) -> impl DoubleEndedIterator<Item = (&K, &Value)> {
         match &*self.0 {
             Entries::Flat(list) => Either::Left(list.iter().map(|(k, v)| (k, v))),
-            Entries::Tree(tree) => Either::Right(tree.iter()),
+            Entries::Tree(tree) => Either::Right(tree.iter().map(|(k, v)| (k, v))),
         }
     }
 
@@ -99,18 +98,18 @@ impl<K: Ord + Clone> SortedMap<K> {
                 let inside = list.iter().filter(move |(k, _)| bounds.contains(k));
                 Either::Left(inside.map(|(k, v)| (k, v)))
             }
-            Entries::Tree(tree) => Either::Right(tree.range(bounds)),
+            Entries::Tree(tree) => {
+                Either::Right(tree.range(bounds.0.as_ref(), bounds.1.as_ref()).map(|(k, v)| (k, v)))
+            }
         }
     }
 
     /// Visits each key whose values differ, in order, skipping what the two maps share.
     pub fn differences(&self, new: &Self, mut visit: impl FnMut(&K, &Value, &Value)) {
         if let (Entries::Tree(old), Entries::Tree(new)) = (&*self.0, &*new.0) {
-            return old.diff(new).for_each(|item| match item {
-                DiffItem::Add(key, value) => visit(key, &NULL, value),
-                DiffItem::Remove(key, value) => visit(key, value, &NULL),
-                DiffItem::Update { old, new } => visit(old.0, old.1, new.1),
-            });
+            let differences = old.differences(new);
+            return differences
+                .for_each(|(key, a, b)| visit(key, a.unwrap_or(&NULL), b.unwrap_or(&NULL)));
         }
         let (mut old, mut new) = (self.iter().peekable(), new.iter().peekable());
         loop {
@@ -133,6 +132,10 @@ impl<K: Ord + Clone> SortedMap<K> {
         Arc::as_ptr(&self.0).addr()
     }
 
+    pub fn reference_count(&self) -> usize {
+        Arc::strong_count(&self.0)
+    }
+
     pub fn is_same_node(&self, other: &Self) -> bool {
         Arc::ptr_eq(&self.0, &other.0)
     }
@@ -143,7 +146,7 @@ impl<K: Ord + Clone> PartialEq for SortedMap<K> {
         self.is_same_node(other)
             || self.len() == other.len()
                 && match (&*self.0, &*other.0) {
-                    (Entries::Tree(a), Entries::Tree(b)) => a.diff(b).next().is_none(),
+                    (Entries::Tree(a), Entries::Tree(b)) => a.differences(b).next().is_none(),
                     _ => self.iter().eq(other.iter()),
                 }
     }

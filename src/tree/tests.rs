@@ -142,7 +142,7 @@ proptest! {
     }
 
     #[test]
-    fn strings_order_by_utf16_unit(a in "[aé\u{e000}\u{ffff}😀😁]{0,4}", b in "[aé\u{e000}\u{ffff}😀😁]{0,4}") {
+    fn strings_order_by_utf16_unit(a in "x{0,9}[aé\u{e000}\u{ffff}😀😁]{0,4}", b in "x{0,9}[aé\u{e000}\u{ffff}😀😁]{0,4}") {
         prop_assert_eq!(compare_utf16(&a, &b), a.encode_utf16().cmp(b.encode_utf16()));
     }
 }

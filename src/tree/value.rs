@@ -107,6 +107,7 @@ impl Value {
     }
 
     /// The member or element with this key; null if there is none.
+    #[inline]
     pub fn child(&self, key: &Key) -> &Self {
         let child = match self {
             Self::Object(object) => object.get(key),
@@ -140,6 +141,16 @@ impl Value {
         match self {
             Self::Object(object) => object.len(),
             Self::Array(array) => array.len(),
+            _ => 0,
+        }
+    }
+
+    /// Zero for a scalar.
+    #[inline]
+    pub(super) fn reference_count(&self) -> usize {
+        match self {
+            Self::Object(object) => object.0.reference_count(),
+            Self::Array(array) => array.0.reference_count(),
             _ => 0,
         }
     }

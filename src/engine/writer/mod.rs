@@ -49,7 +49,8 @@ pub enum Input {
     /// The most that the data may grow to, in bytes.
     DataLimit(usize),
     Cluster(Box<replica::Event>),
-    Synced,
+    /// With the state before the group. The writer allocated most of it, so frees it most cheaply.
+    Synced(Arc<Published>),
     StorageFailed(std::io::Error, Box<SealedGroup>),
     Stop,
 }
@@ -217,7 +218,8 @@ impl Writer {
             Input::DataLimit(bytes) => {
                 self.quota = Some(quota::Quota::new(bytes, &self.state.data))
             }
-            Input::Cluster(_) | Input::Synced | Input::Stop => {}
+            Input::Synced(old) => drop(old),
+            Input::Cluster(_) | Input::Stop => {}
         }
     }
 
@@ -325,7 +327,7 @@ impl Writer {
         };
         let group = SealedGroup { commits, state, to_wake, installers };
         if group.commits.is_empty() {
-            group.publish(&self.published)
+            group.publish(&self.published);
         } else {
             self.syncer.sync(group)
         }

@@ -1,0 +1,89 @@
+use std::collections::{BTreeMap, BTreeSet};
+use std::ops::{Bound, RangeBounds};
+
+use rand::prelude::*;
+
+use super::*;
+
+type Model = BTreeMap<u32, Value>;
+
+fn check(tree: &BTree<u32>, model: &Model, dice: &mut StdRng) {
+    assert_eq!(tree.len(), model.len());
+    assert!(tree.iter().map(|(key, value)| (key, value)).eq(model));
+    let mut bound = || {
+        let key = dice.random_range(0..8000);
+        [Bound::Included(key), Bound::Excluded(key), Bound::Unbounded][dice.random_range(0..3)]
+    };
+    let (low, high) = (bound(), bound());
+    let mut expected = model.keys().filter(|key| (low, high).contains(key));
+    let mut range = tree.range(low.as_ref(), high.as_ref()).map(|(key, _)| key);
+    loop {
+        let (got, wanted) = match dice.random() {
+            true => (range.next(), expected.next()),
+            false => (range.next_back(), expected.next_back()),
+        };
+        assert_eq!(got, wanted);
+        if wanted.is_none() {
+            return;
+        }
+    }
+}
+
+#[test]
+fn it_matches_a_btree_map_while_growing_and_shrinking_and_old_versions_stay() {
+    for seed in 0..8 {
+        let mut dice = StdRng::seed_from_u64(seed);
+        let mut model: Model = (0..seed as u32 * 400).map(|key| (key * 2, Value::Int(0))).collect();
+        let mut tree = BTree::from_sorted(model.clone().into_iter().collect());
+        for round in 0..40 {
+            let (old_tree, old_model) = (tree.clone(), model.clone());
+            let (start, step) = (dice.random_range(0..8000), dice.random_range(0..3));
+            for count in 0..[1, 30, 3000][dice.random_range(0..3)] {
+                let key =
+                    [dice.random_range(0..8000), start + count, start + 3000 - count][step] % 8000;
+                let value = Value::Int(dice.random_range(0..3));
+                assert_eq!(tree.get(&key), model.get(&key));
+                assert_eq!(tree.get_mut(&key), model.get_mut(&key));
+                match dice.random_bool(if round < 15 { 0.9 } else { 0.02 }) {
+                    true => assert_eq!(tree.insert(key, value.clone()), model.insert(key, value)),
+                    false => assert_eq!(tree.remove(&key), model.remove(&key)),
+                }
+            }
+            check(&tree, &model, &mut dice);
+            check(&old_tree, &old_model, &mut dice);
+            let keys: BTreeSet<_> = old_model.keys().chain(model.keys()).collect();
+            let expected = keys.into_iter().map(|key| (key, old_model.get(key), model.get(key)));
+            assert!(old_tree.differences(&tree).eq(expected.filter(|(_, old, new)| old != new)));
+        }
+        let full = tree.clone();
+        model.keys().for_each(|key| assert!(tree.remove(key).is_some()));
+        check(&tree, &Model::new(), &mut dice);
+        assert_eq!(tree.differences(&full).count(), model.len());
+    }
+}
+
+#[test]
+fn a_comparison_skips_shared_nodes() {
+    thread_local!(static COMPARED: std::cell::Cell<usize> = const { std::cell::Cell::new(0) });
+    #[derive(Clone, PartialEq, Eq)]
+    struct Counted(u32);
+    impl Ord for Counted {
+        fn cmp(&self, other: &Self) -> std::cmp::Ordering {
+            COMPARED.set(COMPARED.get() + 1);
+            self.0.cmp(&other.0)
+        }
+    }
+    impl PartialOrd for Counted {
+        fn partial_cmp(&self, other: &Self) -> Option<std::cmp::Ordering> {
+            Some(self.cmp(other))
+        }
+    }
+    let old =
+        BTree::from_sorted((0..100_000).map(|key| (Counted(key * 2), Value::Int(0))).collect());
+    let mut new = old.clone();
+    new.insert(Counted(777), Value::Int(1));
+    new.remove(&Counted(150_000));
+    COMPARED.set(0);
+    assert_eq!(old.differences(&new).count(), 2);
+    assert!(COMPARED.get() < 200, "{}", COMPARED.get());
+}
