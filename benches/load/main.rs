@@ -16,10 +16,11 @@ use std::pin::Pin;
 pub type Result<T = ()> = std::result::Result<T, Box<dyn std::error::Error + Send + Sync>>;
 type Benchmark = fn() -> Pin<Box<dyn Future<Output = Result>>>;
 
-const BENCHMARKS: [(&str, Benchmark); 8] = [
+const BENCHMARKS: [(&str, Benchmark); 9] = [
     ("rivals", || Box::pin(rivals::against_rivals())),
     ("tiers", || Box::pin(rivals::tiers())),
     ("firebase", || Box::pin(rivals::firebase())),
+    ("cluster", || Box::pin(rivals::cluster())),
     ("data", || Box::pin(scaling::data())),
     ("crowds", || Box::pin(scaling::crowds())),
     ("queries", || Box::pin(queries::run())),

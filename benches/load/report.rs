@@ -19,6 +19,10 @@ impl Measurement {
         Self { operations, elapsed, cpu, latencies }
     }
 
+    pub fn with_cpu(self, cpu: Duration) -> Self {
+        Self { cpu, ..self }
+    }
+
     pub fn cpu_us(&self) -> f64 {
         self.cpu.as_secs_f64() * 1e6 / self.operations as f64
     }

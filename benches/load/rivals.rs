@@ -88,3 +88,23 @@ pub async fn firebase() -> Result {
     }
     Ok(())
 }
+
+/// Three nodes and three NATS servers on this one machine, so it shows their cost, not their scale.
+pub async fn cluster() -> Result {
+    let single = filled(Server::larch(OWNER_RULES, &[])?, RECORDS).await?;
+    measure(&single, Work::writes(RECORDS)).await?.print("write, single server");
+    let (nats, urls) = Server::nats_cluster()?;
+    let start = |_| Server::larch(OWNER_RULES, &["--nats", &urls]);
+    let nodes = (0..3).map(start).collect::<Result<Vec<_>>>()?;
+    fill(&nodes[0], RECORDS).await?;
+    let total_cpu = || nats.iter().chain(&nodes).map(Server::cpu_time).sum::<Result<Duration>>();
+    for (name, node, work) in [
+        ("write, cluster, at the first node", &nodes[0], Work::writes(RECORDS)),
+        ("write, cluster, at the third", &nodes[2], Work::writes(RECORDS)),
+        ("read, cluster, at the third", &nodes[2], Work::reads(RECORDS)),
+    ] {
+        let before = total_cpu()?;
+        measure(node, work).await?.with_cpu(total_cpu()? - before).print(name);
+    }
+    Ok(())
+}

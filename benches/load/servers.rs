@@ -31,10 +31,11 @@ pub struct Server {
 
 /// On the disk that holds the build, since the system's temporary folder may be in memory.
 fn scratch() -> Result<(TempDir, u16)> {
-    Ok((
-        TempDir::new_in(env!("CARGO_TARGET_TMPDIR"))?,
-        TcpListener::bind("127.0.0.1:0")?.local_addr()?.port(),
-    ))
+    Ok((TempDir::new_in(env!("CARGO_TARGET_TMPDIR"))?, free_port()?))
+}
+
+fn free_port() -> Result<u16> {
+    Ok(TcpListener::bind("127.0.0.1:0")?.local_addr()?.port())
 }
 
 impl Server {
@@ -70,6 +71,29 @@ impl Server {
         command.arg(concat!(env!("CARGO_MANIFEST_DIR"), "/benches/acebase/server.js"));
         command.arg(port.to_string()).arg(folder.path());
         Self::start(Dialect::AceBase, command, folder, port)
+    }
+
+    /// Three NATS servers on the example configurations, moved to free ports, and their URLs.
+    pub fn nats_cluster() -> Result<(Vec<Self>, String)> {
+        let routes = [free_port()?, free_port()?, free_port()?];
+        let mut servers = Vec::new();
+        for number in 1..=3 {
+            let (folder, port) = scratch()?;
+            let example =
+                format!("{}/examples/cluster/nats-{number}.conf", env!("CARGO_MANIFEST_DIR"));
+            let moves = (6222..).zip(routes).chain([(4221 + number, port)]);
+            let text = moves.fold(fs::read_to_string(example)?, |text, (from, to)| {
+                text.replace(&format!("127.0.0.1:{from}"), &format!("localhost:{to}"))
+            });
+            fs::write(folder.path().join("nats.conf"), text.replace("localhost", "127.0.0.1"))?;
+            let mut command =
+                Command::new(concat!(env!("CARGO_TARGET_TMPDIR"), "/../nats/bin/nats-server"));
+            command.args(["--config", "nats.conf"]).stderr(Stdio::null());
+            servers.push(Self::start(Dialect::Native, command, folder, port)?);
+        }
+        let urls: Vec<_> =
+            servers.iter().map(|nats| format!("nats://127.0.0.1:{}", nats.port)).collect();
+        Ok((servers, urls.join(",")))
     }
 
     fn start(dialect: Dialect, mut command: Command, folder: TempDir, port: u16) -> Result<Self> {

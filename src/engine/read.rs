@@ -13,6 +13,7 @@ pub fn read(
 ) -> Result<Answer, Failure> {
     let judge = &mut snapshot.judge(caller, now_ms, None, notes);
     judge.scene.query = &read.facts;
+    judge.scene.focus_on(&read.path);
     let answer = match &read.query {
         None => judge.settle(|judge| judge.get(&read.path)).map(Answer::from),
         Some(query) => judge.settle(|judge| judge.stand_at(&read.path)).and_then(|standing| {

@@ -67,7 +67,11 @@ impl Snapshot {
         proposal: Option<&'a Proposal>,
         notes: &'n mut Notes,
     ) -> Judge<'a, 'n> {
-        let scene = Scene { root: &self.data, caller, now_ms, proposal, query: &NULL };
+        let root = &self.data;
+        let mut scene = Scene { root, caller, now_ms, proposal, query: &NULL, focus: (&[], root) };
+        if let Some([step]) = proposal.map(Proposal::steps).filter(|_| !caller.is_service) {
+            scene.focus_on(&step.operation.path);
+        }
         Judge { rules: &self.rules, scene, notes }
     }
 

@@ -35,6 +35,24 @@ pub struct Scene<'a> {
     pub proposal: Option<&'a Proposal>,
     /// The variable `query` of Firebase rules. Null for a plain read.
     pub query: &'a Value,
+    /// A path and its value in `root`, found once because most rules will ask for it.
+    pub focus: (&'a [Key], &'a Value),
+}
+
+impl<'a> Scene<'a> {
+    pub fn focus_on(&mut self, path: &'a [Key]) {
+        self.focus = (path, self.root.at(path));
+    }
+
+    /// The value at `path` before the request.
+    #[inline]
+    pub fn before(&self, path: &[Key]) -> &'a Value {
+        let (focus, value) = self.focus;
+        if std::ptr::eq(path, focus) {
+            return value;
+        }
+        path.strip_prefix(focus).map_or_else(|| self.root.at(path), |rest| value.at(rest))
+    }
 }
 
 #[derive(Clone, Copy)]
@@ -47,7 +65,7 @@ pub struct Call<'a> {
 
 impl<'a> Call<'a> {
     pub fn data(&self) -> &'a Value {
-        self.scene.root.at(self.path)
+        self.scene.before(self.path)
     }
 
     /// Ask only when the rule uses it: above the written path it has to be built.
@@ -64,7 +82,7 @@ impl<'a> Call<'a> {
     pub fn after(&self, path: &[Key]) -> Value {
         match self.scene.proposal {
             Some(proposal) => proposal.after(self.scene.root, path),
-            None => self.scene.root.at(path).clone(),
+            None => self.scene.before(path).clone(),
         }
     }
 

@@ -17,6 +17,7 @@ pub struct Cursor<'r> {
 }
 
 impl<'r> Cursor<'r> {
+    #[inline]
     pub fn root(rules: &'r RuleSet) -> Self {
         let mut cursor = Self::empty(rules.dialect);
         cursor.add(&rules.root, true);
@@ -24,18 +25,24 @@ impl<'r> Cursor<'r> {
     }
 
     /// Matches nothing.
+    #[inline]
     pub fn empty(dialect: Dialect) -> Self {
-        let (nodes, collections, records) = Default::default();
-        Self { dialect, nodes, collections, records }
+        Self {
+            dialect,
+            nodes: SmallVec::new(),
+            collections: SmallVec::new(),
+            records: SmallVec::new(),
+        }
     }
 
     pub fn at(rules: &'r RuleSet, path: &[Key]) -> Self {
         path.iter().fold(Self::root(rules), |cursor, key| cursor.child(key))
     }
 
+    #[inline]
     pub fn child(&self, key: &Key) -> Self {
         let mut next = Self::empty(self.dialect);
-        next.records.extend_from_slice(&self.collections);
+        self.collections.iter().for_each(|collection| next.records.push(collection));
         for node in &self.nodes {
             let exact = node.exact.get(key);
             if let Some(exact) = exact {
@@ -62,6 +69,7 @@ impl<'r> Cursor<'r> {
         next
     }
 
+    #[inline]
     fn add(&mut self, node: &'r Node, with_collection: bool) {
         self.nodes.push(node);
         match &node.collection {

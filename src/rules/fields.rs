@@ -69,7 +69,7 @@ impl<'a> Judge<'a, '_> {
     pub fn fields_to_keep(&mut self, records: &TouchedRecords<'_>) -> Walk<Vec<Change>> {
         let mut kept = Vec::new();
         self.each(records, |judge, (path, record)| {
-            let (before, after) = (judge.scene.root.at(path), judge.after(path));
+            let (before, after) = (judge.scene.before(path), judge.after(path));
             for (name, rule) in record.cursor.field_reads() {
                 let is_dropped = !after.is_null()
                     && after.child(name).is_null()
@@ -129,7 +129,7 @@ impl<'a> Judge<'a, '_> {
         name: &Key,
         after: &Value,
     ) -> Walk<bool> {
-        if !self.scene.root.at(path).child(name).same_json(after.child(name)) {
+        if !self.scene.before(path).child(name).same_json(after.child(name)) {
             return Ok(true);
         }
         if record.named.contains(name) {

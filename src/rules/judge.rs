@@ -7,8 +7,8 @@
 use foldhash::HashMap;
 
 use super::{Call, Denial, Outcome, Reads, Rule, RuleSet, Scene, TraceStep};
+use crate::limits;
 use crate::tree::{Dependency, Key, Path};
-use crate::{blocking, limits};
 
 /// Steps kept in an ordinary trace: a filtered read may run a million rules.
 const TRACE_STEPS: usize = 100;
@@ -248,9 +248,7 @@ impl Judge<'_, '_> {
 /// One answer for each call.
 fn run(rules: &RuleSet, calls: &[Call<'_>], overruns_allowed: usize) -> Vec<(Outcome, Reads)> {
     let mut answers = match &rules.scripts {
-        Some(scripts) if overruns_allowed > 0 => {
-            blocking::section(|| scripts.run(calls, overruns_allowed))
-        }
+        Some(scripts) if overruns_allowed > 0 => scripts.run(calls, overruns_allowed),
         _ => Vec::new(),
     };
     // Any later ones were not run.

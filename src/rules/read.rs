@@ -156,13 +156,13 @@ impl<'a> Judge<'a, '_> {
         match at.access {
             Access { granted: false, .. } => Ok(None),
             Access { hidden: true, .. } => Ok(Some(Value::Null)),
-            _ => self.without_hidden_fields(&at.cursor, path, self.scene.root.at(path)).map(Some),
+            _ => self.without_hidden_fields(&at.cursor, path, self.scene.before(path)).map(Some),
         }
     }
 
     /// One record of a collection that has no grant of its own. Null if it is left out.
     pub fn readable_record(&mut self, collection: &Standing<'a>, path: &[Key]) -> Walk<Value> {
-        if self.scene.root.at(path).is_null() {
+        if self.scene.before(path).is_null() {
             return Ok(Value::Null);
         }
         let record = self.descend(collection.clone(), path, path.len() - 1)?;
@@ -176,7 +176,7 @@ impl<'a> Judge<'a, '_> {
     }
 
     fn readable_records(&mut self, at: &Standing<'a>, path: &[Key]) -> Walk<Value> {
-        let stored = self.scene.root.at(path);
+        let stored = self.scene.before(path);
         if at.access.hidden || !stored.is_container() {
             return Ok(Value::Null);
         }

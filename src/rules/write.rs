@@ -45,7 +45,7 @@ impl<'a> Judge<'a, '_> {
 
     fn grants_write(&mut self, cursor: &Cursor<'a>, path: &[Key]) -> Walk<bool> {
         let is_record = !cursor.records().is_empty();
-        let existed = is_record && !self.scene.root.at(path).is_null();
+        let existed = is_record && !self.scene.before(path).is_null();
         let will_exist = is_record && !self.after(path).is_null();
         let kind = RuleKind::of_write(existed, will_exist);
         let record_rules = cursor.records().iter().map(|rules| rules.rule(kind));
@@ -58,7 +58,7 @@ impl<'a> Judge<'a, '_> {
     fn permit_each_record(&mut self, collection: &Cursor<'a>, step: &Step) -> Walk<()> {
         const DENIED: Walk<()> = Err(Stop::Denied(Denial::NoGrant));
         let path = &step.operation.path;
-        let stored = self.scene.root.at(path);
+        let stored = self.scene.before(path);
         let stored_keys = || stored.children().filter(|(_, v)| !v.is_null()).map(|(key, _)| key);
         let keys: Box<dyn Iterator<Item = Key>> = match &step.operation.action {
             _ if !stored.is_container() && !stored.is_null() => return DENIED,

@@ -29,10 +29,6 @@ impl Group {
         self.0.is_empty()
     }
 
-    pub fn len_bytes(&self) -> usize {
-        self.0.len()
-    }
-
     pub fn clear(&mut self) {
         self.0.clear();
         self.0.shrink_to(KEPT_CAPACITY_BYTES);

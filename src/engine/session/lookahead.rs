@@ -7,6 +7,7 @@ use crate::rules::{Caller, Detail, Notes, settle_together};
 
 /// The window widens by this factor each time, so slow rules cannot hold many replies back.
 const GROWTH: usize = 4;
+const FIRST_WINDOW: usize = 16;
 const WINDOW: usize = 64;
 
 /// Good for one snapshot and one caller.
@@ -39,12 +40,13 @@ impl Lookahead {
             }
             let mut judge = snapshot.judge(caller, now_ms, None, &mut notes);
             judge.scene.query = &target.facts;
+            judge.scene.focus_on(&target.path);
             if let Some(result) = judge.attempt(|judge| judge.get(&target.path)) {
                 return result
                     .map(Answer::from)
                     .map_err(|denial| Failure::denied(&denial, &notes.trace));
             }
-            self.window = (self.window * GROWTH).clamp(GROWTH, WINDOW);
+            self.window = (self.window * GROWTH).clamp(FIRST_WINDOW, WINDOW);
             let targets: Vec<_> =
                 std::iter::once(target).chain(following.take(self.window)).collect();
             self.now_ms = now_ms;

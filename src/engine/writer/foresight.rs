@@ -39,10 +39,17 @@ impl Foreseen {
         let stands = Arc::ptr_eq(&self.base.rules, &state.rules)
             && std::ptr::eq(&*self.caller, caller)
             && self.now_ms == now_ms
-            && self.notes.script_reads().all(|read| {
-                !read.extent.differs(self.base.data.at(&read.path), state.data.at(&read.path))
-            });
+            && self.reads_stand(state);
         stands.then(|| std::mem::take(&mut self.notes))
+    }
+
+    fn reads_stand(&self, state: &Snapshot) -> bool {
+        let mut previous = None;
+        // Most rules read one path several times over, as `data` and as `newData`.
+        self.notes.script_reads().all(|read| {
+            previous.replace(read) == Some(read)
+                || !read.extent.differs(self.base.data.at(&read.path), state.data.at(&read.path))
+        })
     }
 }
 

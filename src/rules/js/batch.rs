@@ -5,7 +5,7 @@
 
 use std::io;
 use std::ops::Bound;
-use std::time::Instant;
+use std::time::{Duration, Instant};
 
 use bytes::{Buf, BufMut};
 use either::Either;
@@ -14,9 +14,9 @@ use foldhash::HashMap;
 use super::manifest::{Inputs, RuleSpec, Variable};
 use super::process::{Stop, Worker};
 use super::wire::{self, frame, result, tag};
-use crate::limits;
 use crate::rules::{Call, Outcome, Reads};
 use crate::tree::{Dependency, Extent, Key, Path, Value};
+use crate::{blocking, limits};
 
 /// About as many nodes as boa builds in the time of one round trip.
 const SMALL_NODES: usize = 128;
@@ -25,6 +25,10 @@ const BYTES_PER_NODE: usize = 128;
 /// No further call joins a message of this size.
 const MESSAGE_BYTES: usize = 4 << 20;
 const READ_AHEAD_BYTES: usize = 64 << 10;
+/// Leaving the async thread costs more than a short batch, so it is waited for in place this long.
+pub const BRIEF: Duration = Duration::from_millis(2);
+/// A batch that takes this long may be about to overrun.
+const SLOW: Duration = Duration::from_millis(50);
 const KEPT_CALLERS: usize = 4096;
 const KEPT_CALLER_BYTES: usize = 2 << 20;
 
@@ -50,27 +54,45 @@ pub fn run(
         }
     });
     let mut pending = pending.into_iter();
-    let mut exchange = || -> Result<(), Stop> {
-        worker.send(&message)?;
-        let mut deadline = Instant::now() + limits::RULE_WALL_TIME;
+    let started = Instant::now();
+    let mut deadline = started + limits::RULE_WALL_TIME;
+    let sent = worker.send(&message).map_err(Stop::from);
+    // Returns whether every call has its result, which `until` may come before.
+    let mut exchange = |until: Option<Instant>| -> Result<bool, Stop> {
         while pending.len() > 0 {
-            let (kind, body) = worker.receive(deadline, on_slow)?;
+            let now = Instant::now();
+            if until.is_some_and(|until| now >= until) {
+                return Ok(false);
+            }
+            let Some((kind, body)) = worker.receive()? else {
+                if now >= deadline {
+                    return Err(Stop::Overran);
+                }
+                if now >= started + SLOW {
+                    on_slow();
+                }
+                continue;
+            };
             let mut body = &body[..];
             if kind == frame::RESULTS {
                 while !body.is_empty() {
                     let mut reads = pending.next().ok_or_else(wire::malformed)?;
                     results.push((batch.take_result(&mut body, &mut reads)?, reads));
                 }
-                deadline = Instant::now() + limits::RULE_WALL_TIME;
+                deadline = now + limits::RULE_WALL_TIME;
             } else {
                 message.clear();
                 wire::put_frame(&mut message, frame::ANSWER, |out| batch.answer(out, kind, body))?;
                 worker.send(&message)?;
             }
         }
-        Ok(())
+        Ok(true)
     };
-    exchange().map_err(|stop| {
+    let finished = sent.and_then(|()| match exchange(Some(started + BRIEF))? {
+        true => Ok(()),
+        false => blocking::section(|| exchange(None)).map(drop),
+    });
+    finished.map_err(|stop| {
         let mut reads = pending.next().unwrap_or_default();
         reads.paths.extend(batch.fetched);
         (stop, reads)

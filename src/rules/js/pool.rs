@@ -11,8 +11,8 @@ use parking_lot::{Condvar, Mutex};
 use super::batch;
 use super::manifest::{Load, Manifest};
 use super::process::{Stop, Worker};
-use crate::limits;
 use crate::rules::{Call, Outcome, Reads, Scripts};
+use crate::{blocking, limits};
 
 /// Bounds what a worker holds at once, and what has to be repeated when it dies.
 const CALLS_PER_BATCH: usize = 2048;
@@ -109,12 +109,14 @@ impl Pool {
 impl Shared {
     fn take_idle(&self) -> Option<Worker> {
         let mut state = self.state.lock();
-        self.changed.wait_while(&mut state, |s| s.idle.is_empty() && s.is_warming_spare);
+        blocking::section_if(state.idle.is_empty(), || {
+            self.changed.wait_while(&mut state, |s| s.idle.is_empty() && s.is_warming_spare);
+        });
         state.idle.pop()
     }
 
     fn start_worker(&self) -> Result<Worker, String> {
-        let cause = match Worker::start(&self.load) {
+        let cause = match blocking::section(|| Worker::start(&self.load)) {
             Ok((worker, manifest)) if manifest == self.manifest => return Ok(worker),
             Ok(_) => "the file gave different rules when it ran again".into(),
             Err(diagnostic) => diagnostic.message,
@@ -132,7 +134,9 @@ impl Scripts for Pool {
             state.lock().reserved.take()
         } else {
             let mut state = state.lock();
-            changed.wait_while(&mut state, |state| state.readers >= *max_readers);
+            blocking::section_if(state.readers >= *max_readers, || {
+                changed.wait_while(&mut state, |state| state.readers >= *max_readers);
+            });
             state.readers += 1;
             None
         };

@@ -6,19 +6,16 @@ use std::os::unix::net::UnixStream;
 use std::os::unix::process::CommandExt;
 use std::path::PathBuf;
 use std::process::{Child, Command, Stdio};
-use std::time::{Duration, Instant};
+use std::time::Instant;
 
 use bytes::Bytes;
 
-use super::batch::KeptCallers;
+use super::batch::{BRIEF, KeptCallers};
 use super::manifest::{Load, Manifest};
 use super::problem;
 use super::wire::{self, Inbox, frame};
 use crate::limits;
 use crate::rules::Diagnostic;
-
-/// A worker that is silent for this long may be about to overrun.
-const SLOW: Duration = Duration::from_millis(50);
 
 pub struct Worker {
     child: Child,
@@ -65,7 +62,7 @@ impl Worker {
 
     fn spawn() -> io::Result<Self> {
         let (socket, theirs) = UnixStream::pair()?;
-        socket.set_read_timeout(Some(SLOW))?;
+        socket.set_read_timeout(Some(BRIEF))?;
         socket.set_write_timeout(Some(limits::RULE_WALL_TIME))?;
         let child = Command::new(own_binary()?)
             .arg0("larch")
@@ -86,29 +83,34 @@ impl Worker {
         wire::put_frame(&mut message, frame::LOAD, |out| serde_json::to_writer(out, load))
             .map_err(io::Error::from)?;
         self.send(&message)?;
-        match self.receive(Instant::now() + limits::RULES_LOAD_WALL_TIME, &|| {})? {
-            (frame::LOADED, body) => Ok(serde_json::from_slice(&body).map_err(io::Error::from)?),
-            _ => Err(Stop::Died),
+        let deadline = Instant::now() + limits::RULES_LOAD_WALL_TIME;
+        while Instant::now() < deadline {
+            match self.receive()? {
+                Some((frame::LOADED, body)) => {
+                    return Ok(serde_json::from_slice(&body).map_err(io::Error::from)?);
+                }
+                Some(_) => return Err(Stop::Died),
+                None => {}
+            }
         }
+        Err(Stop::Overran)
     }
 
     pub fn send(&mut self, frames: &[u8]) -> io::Result<()> {
         self.socket.write_all(frames)
     }
 
-    /// The next frame that needs the caller. Calls `on_slow` now and then while none comes.
-    pub fn receive(&mut self, deadline: Instant, on_slow: &dyn Fn()) -> Result<(u8, Bytes), Stop> {
-        loop {
-            match self.inbox.receive(&self.socket) {
-                Ok((frame::OVERRAN, _)) => return Err(Stop::Overran),
-                Ok((frame::LOG, text)) => {
-                    tracing::debug!("rules console: {:?}", String::from_utf8_lossy(&text));
-                }
-                Ok(frame) => return Ok(frame),
-                Err(error) if error.kind() != io::ErrorKind::WouldBlock => return Err(Stop::Died),
-                Err(_) if Instant::now() >= deadline => return Err(Stop::Overran),
-                Err(_) => on_slow(),
+    /// The next frame, if one that needs the caller comes in a brief wait.
+    pub fn receive(&mut self) -> Result<Option<(u8, Bytes)>, Stop> {
+        match self.inbox.receive(&self.socket) {
+            Ok((frame::OVERRAN, _)) => Err(Stop::Overran),
+            Ok((frame::LOG, text)) => {
+                tracing::debug!("rules console: {:?}", String::from_utf8_lossy(&text));
+                Ok(None)
             }
+            Ok(frame) => Ok(Some(frame)),
+            Err(error) if error.kind() == io::ErrorKind::WouldBlock => Ok(None),
+            Err(_) => Err(Stop::Died),
         }
     }
 }

@@ -27,7 +27,8 @@ fn rule(source: RuleSource<'_>, is_write: bool) -> Option<RuleBody> {
 fn run(rule: &RuleBody, root: &Value, write: Option<&Proposal>) -> (Option<Outcome>, Reads) {
     let admin = value(&json!({"ip": "::1", "cookies": {"a": "b"}}));
     let caller = &Caller { admin, ..Caller::default() };
-    let scene = Scene { root, caller, now_ms: 1000, proposal: write, query: &NULL };
+    let scene =
+        Scene { root, caller, now_ms: 1000, proposal: write, query: &NULL, focus: (&[], root) };
     let call = Call { scene, rule, path: &Path::parse("a/b") };
     let (native, mut reads) = (rule.native.as_ref().unwrap(), Reads::default());
     let outcome = native.run(&call, Some(&mut reads));

@@ -61,7 +61,7 @@ fn a_group_has_the_documented_bytes_and_shares_path_prefixes() {
     let mut group = Group::default();
     group.push(300, &effects, &[]);
     let expected = b"\xAC\x02\x02\x00\x02\x02ab\x01c\x04\x01\x01\x01\x01d\x06\x01x\x00";
-    assert_eq!((group.as_bytes(), group.len_bytes()), (&expected[..], expected.len()));
+    assert_eq!(group.as_bytes(), expected);
     group.clear();
     assert!(group.is_empty());
 }

@@ -16,9 +16,9 @@ use triomphe::Arc;
 
 use super::Value;
 
-/// Either kind of node fills a 512-byte allocation.
-const LEAF_CAPACITY: usize = 15;
-const BRANCH_CAPACITY: usize = 20;
+/// Either kind of node fills a 256-byte allocation. Wider ones make a write touch more neighbours.
+const LEAF_CAPACITY: usize = 7;
+const BRANCH_CAPACITY: usize = 9;
 
 #[derive(Clone)]
 pub struct BTree<K> {
@@ -79,7 +79,7 @@ impl<K> Drop for Node<K> {
 /// through the node, so the processor can load ahead.
 #[inline]
 fn count_up_to<K: Ord, T>(entries: &[(K, T)], key: &K) -> usize {
-    const STRIDE: usize = 4;
+    const STRIDE: usize = 3;
     let mut count = 0;
     while entries.get(count + STRIDE - 1).is_some_and(|(k, _)| k <= key) {
         count += STRIDE;

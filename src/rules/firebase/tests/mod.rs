@@ -40,6 +40,7 @@ impl Request {
             now_ms: 1000,
             proposal: proposal.as_ref(),
             query: &self.query,
+            focus: (&[], &self.root),
         };
         let rule = rules.rules()[0];
         let call = Call { scene, rule, path: &Path::parse("rooms/red") };
