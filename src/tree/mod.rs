@@ -15,6 +15,7 @@ mod path;
 mod server_value;
 mod sorted_map;
 mod value;
+mod warm;
 mod write;
 
 pub use containers::{Array, Object};

@@ -6,6 +6,7 @@
 
 mod differences;
 mod iter;
+mod reach;
 #[cfg(test)]
 mod tests;
 
@@ -13,6 +14,8 @@ use std::hint::black_box;
 
 use smallvec::{SmallVec, smallvec};
 use triomphe::Arc;
+
+pub use reach::{Reach, Step};
 
 use super::Value;
 

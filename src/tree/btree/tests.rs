@@ -15,7 +15,7 @@ fn check(tree: &BTree<u32>, model: &Model, dice: &mut StdRng) {
         [Bound::Included(key), Bound::Excluded(key), Bound::Unbounded][dice.random_range(0..3)]
     };
     let (low, high) = (bound(), bound());
-    let mut expected = model.keys().filter(|key| (low, high).contains(key));
+    let mut expected = model.keys().filter(|key| (low, high).contains(*key));
     let mut range = tree.range(low.as_ref(), high.as_ref()).map(|(key, _)| key);
     loop {
         let (got, wanted) = match dice.random() {
