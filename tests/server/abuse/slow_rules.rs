@@ -56,5 +56,8 @@ fn a_crowd_of_costly_queries_takes_few_threads_and_others_are_served() {
     other.set("a", 1).ok();
     other.get("a").is(1);
     other.query("few", json!({ "query": "child === 1" })).lists(&["a"]);
-    assert!((1.0..=8.0 * cores).contains(&server.metric("slow_requests")));
+    // One look may fall between two turns. With no turns it would stay at hundreds for minutes.
+    eventually("a few queries run", || {
+        (1.0..=8.0 * cores).contains(&server.metric("slow_requests"))
+    });
 }
