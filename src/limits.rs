@@ -158,9 +158,15 @@ pub const CLUSTER_BEAT: Duration = Duration::from_millis(500);
 pub const CLUSTER_LEASE: Duration = Duration::from_secs(3);
 /// A node stops serving when it may be this far behind.
 pub const CLUSTER_STALENESS: Duration = Duration::from_secs(6);
-/// The leader runs the disconnect writes of a node that misses this many beats. They take longer
-/// than [`CLUSTER_STALENESS`], so that node has closed its connections by then.
-pub const CLUSTER_MISSED_BEATS: u32 = 20;
+/// How often the leader notes which nodes it has heard.
+pub const CLUSTER_ROLL_CALL: Duration = Duration::from_secs(1);
+/// The leader runs the disconnect writes of a node that misses this many roll calls. They take
+/// longer than [`CLUSTER_STALENESS`], so that node has closed its connections by then.
+pub const CLUSTER_MISSED_CALLS: u64 = 10;
+/// After JetStream had no room for an entry, the leader refuses large writes for this long.
+pub const CLUSTER_SHORTAGE: Duration = Duration::from_secs(60);
+/// A write of this size is tried however little room there is.
+pub const CLUSTER_SMALL_WRITE_BYTES: usize = 4096;
 /// What a node sends the leader ahead of the answers.
 pub const FORWARDED_TASKS: usize = 2048;
 pub const FORWARDED_BYTES: usize = 4 * MIB;

@@ -28,7 +28,8 @@ pub fn run(Arguments { path, json, target }: &Arguments) -> Outcome {
     let value = match json.as_str() {
         "-" => json::read(std::io::stdin(), options).map_err(|error| format!("the input, {error}")),
         _ => json::read(json.as_bytes(), options).map_err(|error| {
-            let is_bare_text = !json.trim_start().starts_with(['{', '[', '"']);
+            let is_bare_text = !json.trim_start().starts_with(['{', '[', '"'])
+                && serde_json::from_str::<serde::de::IgnoredAny>(json).is_err();
             let hint =
                 if is_bare_text { r#". Text needs JSON quotes, as in '"text"'"# } else { "" };
             format!("the value, {error}{hint}")

@@ -4,6 +4,7 @@
 //! any gap or silence is filled by asking for messages by sequence. A consumer would do both, but
 //! when its server dies it cannot be replaced until JetStream has held a further election.
 
+use std::ops::Range;
 use std::sync::Arc;
 
 use async_nats::header::NATS_SEQUENCE;
@@ -14,7 +15,7 @@ use tokio::time::{sleep, timeout};
 
 use super::snapshots::{self, Pointer};
 use super::stream::Record;
-use super::{RETRY_PAUSE, Shared};
+use super::{RETRY_PAUSE, Shared, unfinished};
 use crate::engine::replica::{Event, Term, give_up};
 use crate::limits;
 
@@ -31,6 +32,8 @@ struct Follower {
     last: u64,
     /// The parts so far of the entry that is arriving.
     entry: Vec<u8>,
+    /// Their sequences.
+    parts: Range<u64>,
     room: Arc<Semaphore>,
     snapshot_floor_bytes: u64,
     snapshot_bytes: u64,
@@ -51,6 +54,7 @@ pub async fn run(shared: Arc<Shared>, start: Pointer, snapshot_floor_bytes: u64)
         term: start.term,
         last: start.sequence,
         entry: Vec::new(),
+        parts: 0..0,
         room: Arc::new(Semaphore::new(WAITING_ENTRIES)),
         snapshot_floor_bytes,
         snapshot_bytes: start.bytes,
@@ -98,6 +102,15 @@ impl Follower {
             Ok(message) if message.sequence == self.last + 1 => {
                 self.apply(&message.payload).await?
             }
+            Ok(message) if matches!(Record::decode(&message.payload), Some(Record::Marker)) => {
+                // Trimming takes the stream's start. A gap after that held an unfinished entry.
+                let Ok(info) = stream.get_info().await else { return Ok(()) };
+                if info.state.first_sequence > self.last {
+                    return Err(Lost);
+                }
+                self.last = message.sequence - 1;
+                self.apply(&message.payload).await?
+            }
             Ok(_) => return Err(Lost),
             Err(_) => return Ok(()),
         }
@@ -116,11 +129,18 @@ impl Follower {
                 "message {sequence} of the stream is not in a format that this version knows"
             )),
             Some(Record::Marker) => {
+                if !self.entry.is_empty() {
+                    let nats = self.shared.nats.clone();
+                    tokio::spawn(unfinished::remove(nats, self.term, self.parts.clone()));
+                }
                 (self.term, self.entry) = (sequence, Vec::new());
                 engine.replicate(Event::Term(sequence));
+                self.shared.term.send_replace(sequence);
             }
             Some(Record::Part { term, .. }) if term != self.term => return Err(Lost),
             Some(Record::Part { bytes, is_last, .. }) => {
+                let first = if self.entry.is_empty() { sequence } else { self.parts.start };
+                self.parts = first..sequence + 1;
                 self.entry.extend_from_slice(bytes);
                 if is_last {
                     let permit =
@@ -177,6 +197,7 @@ impl Follower {
         (self.term, self.last, self.entry) = (pointer.term, pointer.sequence, Vec::new());
         (self.snapshot_bytes, self.backlog_bytes) = (pointer.bytes, 0);
         self.shared.engine.replicate(Event::Reset(stored, self.term));
+        self.shared.term.send_replace(self.term);
         self.shared.position.send_replace(self.last);
     }
 }

@@ -13,7 +13,6 @@ use tokio::time::sleep;
 
 use super::{Nats, RETRY_PAUSE, Shared};
 use crate::engine::replica::{Batch, Event, NodeId, Order, Term};
-use crate::limits;
 
 pub fn subject(nats: &Nats, term: Term) -> String {
     nats.subject(format_args!("forward.{term}"))
@@ -52,14 +51,14 @@ async fn deliver(Shared { nats, node, .. }: &Shared, batch: &Batch, number: &mut
 #[derive(Default)]
 pub struct Inbox {
     peers: HashMap<NodeId, Peer>,
-    beats: u32,
+    /// Since the last roll call.
+    heard: HashSet<NodeId>,
 }
 
 #[derive(Default)]
 struct Peer {
     next: u64,
     batch: Vec<u8>,
-    missed_beats: u32,
 }
 
 impl Inbox {
@@ -70,7 +69,7 @@ impl Inbox {
         let (is_last, bytes) = rest.split_first()?;
         let node = NodeId(u64::from_le_bytes(*node));
         let peer = self.peers.entry(node).or_default();
-        peer.missed_beats = 0;
+        self.heard.insert(node);
         if u64::from_le_bytes(*number) != peer.next {
             return None;
         }
@@ -79,19 +78,9 @@ impl Inbox {
         (*is_last == 1).then(|| Order::Batch(node, std::mem::take(&mut peer.batch)))
     }
 
-    /// Call this once a beat. Silence counts only while the leader hears its own node.
-    pub fn count_beat(&mut self, own: NodeId) -> Option<Order> {
-        let limit = limits::CLUSTER_MISSED_BEATS;
-        self.peers.get(&own).filter(|own| own.missed_beats < 3)?;
-        self.beats = self.beats.saturating_add(1);
-        // By then every node that lives has spoken in this term.
-        let mut has_news = self.beats == limit;
-        for peer in self.peers.values_mut() {
-            peer.missed_beats = peer.missed_beats.saturating_add(1);
-            has_news |= peer.missed_beats == limit;
-        }
-        let alive = self.peers.iter().filter(|(_, peer)| peer.missed_beats < limit);
-        has_news.then(|| Order::Survivors(alive.map(|(node, _)| *node).collect::<HashSet<_>>()))
+    /// Silence counts only while the leader hears its own node.
+    pub fn call_roll(&mut self, own: NodeId) -> Option<Order> {
+        self.heard.contains(&own).then(|| Order::RollCall(std::mem::take(&mut self.heard)))
     }
 }
 
@@ -117,11 +106,10 @@ mod tests {
         let (mut inbox, own) = (Inbox::default(), NodeId(1));
         inbox.receive(&encode(own, 0, true, &[]));
         inbox.receive(&encode(NodeId(2), 0, true, &[]));
-        assert!((0..100).all(|_| inbox.count_beat(own).is_none()));
-        let news = (0..limits::CLUSTER_MISSED_BEATS).find_map(|_| {
-            inbox.receive(&encode(own, 0, true, &[]));
-            inbox.count_beat(own)
-        });
-        assert!(matches!(news, Some(Order::Survivors(nodes)) if nodes == HashSet::from([own])));
+        assert!(matches!(inbox.call_roll(own), Some(Order::RollCall(nodes)) if nodes.len() == 2));
+        assert!((0..100).all(|_| inbox.call_roll(own).is_none()));
+        inbox.receive(&encode(own, 0, true, &[]));
+        let call = inbox.call_roll(own);
+        assert!(matches!(call, Some(Order::RollCall(nodes)) if nodes == HashSet::from([own])));
     }
 }

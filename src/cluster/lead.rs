@@ -3,7 +3,7 @@
 
 use std::convert::Infallible;
 use std::sync::{Arc, mpsc};
-use std::time::Instant;
+use std::time::{Duration, Instant};
 
 use bytes::Bytes;
 use futures_util::StreamExt;
@@ -11,29 +11,46 @@ use tokio::sync::mpsc::{UnboundedReceiver, unbounded_channel};
 use tokio::time::{MissedTickBehavior, interval, sleep};
 
 use super::forward::{self, Inbox};
-use super::stream::Appender;
-use super::{Error, RETRY_PAUSE, Shared};
-use crate::engine::replica::{Event, Order};
+use super::stream::{Appender, NoRoom};
+use super::{Error, RETRY_PAUSE, Shared, unfinished};
+use crate::engine::replica::{Event, Order, Shortage};
 use crate::limits;
 use crate::metrics::METRICS;
 
+/// A term whose first append fails has ended by this age.
+const PROVEN_AGE: Duration = limits::NATS_REQUEST_TIME.saturating_mul(2);
+const OVERTAKEN: &str = "a later term has started";
+
 pub async fn run(shared: Arc<Shared>) {
     let (mut holds_lease, mut last_error) = (shared.holds_lease.subscribe(), String::new());
+    let mut shortage = None;
     while holds_lease.wait_for(|holds| *holds).await.is_ok() {
         let mut has_led = false;
         let error = tokio::select! {
-            Err(error) = lead(&shared, &mut has_led) => error.to_string(),
+            Err(error) = lead(&shared, shortage, &mut has_led) => error,
             _ = holds_lease.wait_for(|holds| !holds) => "it no longer holds the lease".into(),
         };
-        if has_led || error != last_error {
+        if has_led || error.to_string() != last_error {
             tracing::warn!("this node is not leading: {error}");
         }
-        last_error = error;
+        last_error = error.to_string();
+        if let Ok(full) = error.downcast::<NoRoom>() {
+            // Otherwise the write would be sent again and fill the store again.
+            shortage = Some(Shortage {
+                largest_write: (full.stored_bytes / 2).max(limits::CLUSTER_SMALL_WRITE_BYTES),
+                until: Instant::now() + limits::CLUSTER_SHORTAGE,
+            });
+            unfinished::remove(shared.nats.clone(), full.term, full.parts).await;
+        }
         sleep(RETRY_PAUSE).await;
     }
 }
 
-async fn lead(shared: &Shared, has_led: &mut bool) -> Result<Infallible, Error> {
+async fn lead(
+    shared: &Shared,
+    shortage: Option<Shortage>,
+    has_led: &mut bool,
+) -> Result<Infallible, Error> {
     let (nats, before) = (&shared.nats, *shared.position.borrow());
     let appender = Appender::start_term(nats).await?;
     let term = appender.term;
@@ -44,10 +61,14 @@ async fn lead(shared: &Shared, has_led: &mut bool) -> Result<Infallible, Error> 
     let forwarded = nats.client.subscribe(forward::subject(nats, term)).await?;
     shared.position.subscribe().wait_for(|position| *position >= term).await?;
     let ((orders, to_sequence), (decided, entries)) = (mpsc::channel(), unbounded_channel());
+    shortage.map_or(Ok(()), |shortage| orders.send(Order::Ration(shortage)))?;
     shared.engine.replicate(Event::Lead(term, to_sequence, decided));
     tracing::info!("leading the cluster, in term {term}");
     *has_led = true;
+    let mut latest = shared.term.subscribe();
     tokio::select! {
+        // Nodes forward only to the latest term, so no failed append would tell of it.
+        _ = latest.wait_for(|latest| *latest > term) => Err(OVERTAKEN.into()),
         ended = receive(shared, forwarded, orders) => ended,
         ended = append(shared, appender, entries) => ended,
     }
@@ -58,13 +79,25 @@ async fn receive(
     mut forwarded: async_nats::Subscriber,
     orders: mpsc::Sender<Order>,
 ) -> Result<Infallible, Error> {
-    let (mut inbox, mut beats) = (Inbox::default(), interval(limits::CLUSTER_BEAT));
-    beats.set_missed_tick_behavior(MissedTickBehavior::Delay);
+    let (mut inbox, mut calls) = (Inbox::default(), interval(limits::CLUSTER_ROLL_CALL));
+    calls.set_missed_tick_behavior(MissedTickBehavior::Delay);
+    calls.reset();
+    let (started, mut heard) = (Instant::now(), Instant::now());
     loop {
         let (order, reply) = tokio::select! {
-            _ = beats.tick() => (inbox.count_beat(shared.node), None),
+            _ = calls.tick() => {
+                if heard.elapsed() > limits::CLUSTER_STALENESS {
+                    return Err("no node's messages reach it".into());
+                }
+                (inbox.call_roll(shared.node), None)
+            }
             message = forwarded.next() => {
                 let message = message.ok_or("the connection to NATS is closed")?;
+                heard = Instant::now();
+                // A sequencer that is busy with a large commit appends nothing, but is not stuck.
+                if heard - started > PROVEN_AGE {
+                    shared.note_progress();
+                }
                 (inbox.receive(&message.payload), message.reply)
             }
         };
@@ -74,8 +107,6 @@ async fn receive(
         }
     }
 }
-
-const OVERTAKEN: &str = "a later term has started";
 
 /// What is decided during one append goes into the next, together.
 async fn append(
@@ -92,6 +123,7 @@ async fn append(
         }
         let started = Instant::now();
         appender.append(&shared.nats, &entry).await?;
+        shared.note_progress();
         METRICS.sync_seconds.observe(started.elapsed().as_secs_f64());
     }
 }

@@ -12,11 +12,13 @@ mod nats;
 mod secrets;
 mod snapshots;
 mod stream;
+mod unfinished;
 
 use std::path::Path;
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
+use parking_lot::Mutex;
 use tokio::runtime::Runtime;
 use tokio::sync::{Notify, oneshot, watch};
 use tokio::task::JoinHandle;
@@ -24,7 +26,7 @@ use tokio::task::JoinHandle;
 pub use nats::Settings;
 
 use crate::engine::Engine;
-use crate::engine::replica::{self, Batch, Compiler, NodeId};
+use crate::engine::replica::{self, Batch, Compiler, NodeId, Term};
 use crate::rules::file::Tiers;
 use crate::rules::{Detail, RuleSet};
 use crate::{limits, storage};
@@ -51,6 +53,7 @@ pub struct Node {
     runtime: Runtime,
     stop: oneshot::Sender<()>,
     lease: JoinHandle<()>,
+    _folder: storage::NodeFolder,
 }
 
 /// What a node's tasks share.
@@ -60,9 +63,19 @@ struct Shared {
     engine: Arc<Engine>,
     /// The sequence of the last message that the engine has been given.
     position: watch::Sender<u64>,
+    /// The latest term whose marker the engine has been given.
+    term: watch::Sender<Term>,
     holds_lease: watch::Sender<bool>,
+    /// When this node last took the lease, or showed that it can lead.
+    progressed: Mutex<Instant>,
     /// The stream has lost messages that this node applied.
     has_diverged: Notify,
+}
+
+impl Shared {
+    fn note_progress(&self) {
+        *self.progressed.lock() = Instant::now();
+    }
 }
 
 impl Node {
@@ -72,11 +85,13 @@ impl Node {
     }
 
     fn start(settings: &Settings, local: Local<'_>) -> Result<(Self, [String; 2]), Error> {
+        let folder = storage::NodeFolder::lock(local.data)?;
         let mut runtime = tokio::runtime::Builder::new_multi_thread();
         let runtime = runtime.worker_threads(2).thread_name("cluster").enable_all().build()?;
         let nats = runtime.block_on(Nats::connect(settings))?;
-        let (start, stored) = runtime.block_on(first_snapshot(&nats, &local))?;
+        let (start, stored) = runtime.block_on(first_snapshot(&nats, &local, &folder))?;
         let secrets = secrets::adopt(&stored.system, local.data)?;
+        folder.mark()?;
 
         let (own_file, own_source) = (local.rules.file.clone(), local.rules.source.clone());
         let (node, compiler) = (NodeId(rand::random()), Compiler::new(local.tiers, local.rules));
@@ -94,7 +109,9 @@ impl Node {
             node,
             engine: engine.clone(),
             position: watch::Sender::new(start.sequence),
+            term: watch::Sender::new(start.term),
             holds_lease: watch::Sender::new(false),
+            progressed: Mutex::new(Instant::now()),
             has_diverged: Notify::new(),
         });
         let (stop, stopped) = oneshot::channel();
@@ -111,7 +128,7 @@ impl Node {
                  to deploy it, save it with a change or run `larch rules push`"
             );
         }
-        Ok((Self { engine, runtime, stop, lease }, secrets))
+        Ok((Self { engine, runtime, stop, lease, _folder: folder }, secrets))
     }
 
     /// Hands on the lease, if this node holds it. Stop the engine first.
@@ -126,12 +143,13 @@ impl Node {
 async fn first_snapshot(
     nats: &Nats,
     local: &Local<'_>,
+    folder: &storage::NodeFolder,
 ) -> Result<(snapshots::Pointer, storage::Stored), Error> {
-    let has_database = local.data.is_dir() && !storage::is_new_folder(local.data);
+    let has_database = !storage::is_new_folder(local.data);
     let mut is_founder = false;
     if nats::patiently(|| snapshots::latest(nats)).await?.is_none() {
         let stored = match has_database {
-            true => crate::transfer::folder::read(local.data)?,
+            true => folder.seed()?,
             false => storage::Stored::default(),
         };
         let secrets = secrets::propose(local.data)?;

@@ -9,7 +9,7 @@ use async_nats::jetstream::{self, kv, object_store};
 use async_nats::{Client, ConnectOptions, ServerAddr};
 use percent_encoding::percent_decode_str;
 
-use super::{Error, RETRY_PAUSE};
+use super::{Error, RETRY_PAUSE, WAITING_NOTICE};
 use crate::limits;
 
 const REPLICAS: usize = 3;
@@ -101,7 +101,6 @@ impl Nats {
             subjects: vec![log.clone()],
             num_replicas,
             allow_direct: true,
-            deny_delete: true,
             // When storage is full, writes must fail. The default drops the oldest messages.
             discard: stream::DiscardPolicy::New,
             republish: Some(Republish { source: log, destination: live, headers_only: false }),
@@ -196,11 +195,15 @@ async fn options(settings: &Settings, servers: &[ServerAddr]) -> Result<ConnectO
 pub async fn patiently<T, F: Future<Output = Result<T, Error>>>(
     attempt: impl Fn() -> F,
 ) -> Result<T, Error> {
-    let start = Instant::now();
+    let (start, mut noticed) = (Instant::now(), Instant::now());
     loop {
         match attempt().await {
             Err(error) if start.elapsed() > limits::NATS_START_TIME => {
                 return Err(format!("JetStream: {error}").into());
+            }
+            Err(error) if noticed.elapsed() > WAITING_NOTICE => {
+                noticed = Instant::now();
+                tracing::warn!("still waiting for JetStream: {error}");
             }
             Err(error) => tracing::debug!("waiting for JetStream: {error}"),
             done => return done,

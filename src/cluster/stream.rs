@@ -1,6 +1,9 @@
 //! The messages of the stream: `format:u8 kind:u8 term:u64 bytes`.
 
+use std::ops::Range;
+
 use async_nats::jetstream::message::PublishMessage;
+use async_nats::jetstream::{self, ErrorCode};
 
 use super::{Error, Nats};
 use crate::engine::replica::Term;
@@ -42,6 +45,28 @@ async fn publish(nats: &Nats, message: PublishMessage) -> Result<u64, Error> {
     Ok(nats.jetstream.send_publish(nats.subject("log"), message).await?.await?.sequence)
 }
 
+/// JetStream refused a part, so the entry will never be whole.
+#[derive(Debug, thiserror::Error)]
+#[error("JetStream's storage is full: {cause}")]
+pub struct NoRoom {
+    cause: Error,
+    pub term: Term,
+    /// The sequences of the parts before it.
+    pub parts: Range<u64>,
+    pub stored_bytes: usize,
+}
+
+/// JetStream gives these answers only for a message that it has not kept.
+fn is_for_lack_of_room(error: &Error) -> bool {
+    let answer = error.source().and_then(|source| source.downcast_ref::<jetstream::Error>());
+    let codes = [
+        ErrorCode::ACCOUNT_RESOURCES_EXCEEDED,
+        ErrorCode::INSUFFICIENT_RESOURCES,
+        ErrorCode::STORAGE_RESOURCES_EXCEEDED,
+    ];
+    answer.is_some_and(|answer| codes.contains(&answer.error_code()))
+}
+
 /// The right to append to the stream, which lasts until anyone else appends.
 pub struct Appender {
     pub term: Term,
@@ -55,11 +80,19 @@ impl Appender {
         Ok(Self { term, last: term })
     }
 
-    /// After an error the entry may or may not be in the stream. The next term settles which.
+    /// After any error but [`NoRoom`] the entry may be in the stream. The next term settles that.
     pub async fn append(&mut self, nats: &Nats, entry: &[u8]) -> Result<(), Error> {
+        let (first, mut stored_bytes) = (self.last + 1, 0);
         for (bytes, is_last) in nats.chunks(entry) {
             let part = message(if is_last { LAST_PART } else { PART }, self.term, bytes);
-            self.last = publish(nats, part.expected_last_sequence(self.last)).await?;
+            self.last = match publish(nats, part.expected_last_sequence(self.last)).await {
+                Err(cause) if is_for_lack_of_room(&cause) => {
+                    let parts = first..self.last + 1;
+                    return Err(NoRoom { cause, term: self.term, parts, stored_bytes }.into());
+                }
+                published => published?,
+            };
+            stored_bytes += bytes.len();
         }
         Ok(())
     }

@@ -110,7 +110,12 @@ impl From<Value> for Answer {
 }
 
 impl<Name> Request<Name> {
-    pub(super) fn subject(&self) -> Subject {
+    /// Whether it is a write that was sent before, and so must not be told that nothing changed.
+    pub(super) fn is_repeat(&self) -> bool {
+        matches!(self, Self::Write(write) if write.once.as_ref().is_some_and(|it| it.since.is_some()))
+    }
+
+    pub fn subject(&self) -> Subject {
         match self {
             Self::Auth(_) => Subject::action("auth"),
             Self::Read(Read { path, query: None, .. }) => Subject::new("get", path),

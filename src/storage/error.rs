@@ -3,6 +3,7 @@
 use std::path::PathBuf;
 use std::{fmt, io};
 
+use super::node::MARKER;
 use super::preamble::FORMAT;
 
 /// Why a group or a snapshot stream cannot be read.
@@ -78,6 +79,12 @@ pub enum StorageError {
     NewerFormat { file: PathBuf, format: u32 },
     #[error("{0} is in use by another Larch process. Stop that one, or choose another data folder")]
     InUse(PathBuf),
+    #[error(
+        "{0} belongs to a node of a cluster, whose data is in NATS. Name a running node with \
+         --url, or serve with --nats. To use the folder without the cluster's data, remove \
+         {MARKER} from it"
+    )]
+    NodeFolder(PathBuf),
     #[error("{0} already holds a database. Choose a new folder")]
     AlreadyExists(PathBuf),
     #[error("{0} holds no Larch database. Check the path")]

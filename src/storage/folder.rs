@@ -12,7 +12,7 @@ use super::error::cannot;
 use super::manifest::{DataFile, FIRST_DRAFT, MANIFEST, Manifest, holds_database};
 use super::recovery::{examine, recover};
 use super::segment::SegmentWriter;
-use super::{FileLog, Report, StorageError, Stored};
+use super::{FileLog, Report, StorageError, Stored, refuse_node_folder};
 use crate::limits::SNAPSHOT_FLOOR_BYTES;
 
 #[derive(Clone, Copy, Debug)]
@@ -33,6 +33,7 @@ pub fn open(dir: &Path) -> Result<(FileLog, Stored), StorageError> {
 }
 
 pub fn open_with(dir: &Path, options: Options) -> Result<(FileLog, Stored), StorageError> {
+    refuse_node_folder(dir)?;
     open_on(Arc::new(RealDisk::creating(dir)?.locked(File::try_lock)?), options)
 }
 
@@ -55,10 +56,11 @@ pub fn is_new_folder(dir: &Path) -> bool {
     }
 }
 
-/// Whether the folder holds a database that no server is using.
+/// Whether the folder holds a database that no server is using, and no cluster has taken over.
 pub fn is_idle_database(dir: &Path) -> bool {
     let disk = RealDisk::existing(dir).and_then(|disk| disk.locked(File::try_lock_shared));
     disk.and_then(|disk| list(&disk)).is_ok_and(|names| holds_database(&names))
+        && refuse_node_folder(dir).is_ok()
 }
 
 /// Makes a database that holds `stored`, all or nothing, in a folder that holds none.
@@ -109,6 +111,16 @@ pub fn verify(dir: &Path) -> Result<Report, StorageError> {
     match RealDisk::existing(dir) {
         Err(error) if is_missing(&error) => Err(StorageError::NoDatabase(dir.into())),
         disk => verify_on(&disk?.locked(File::try_lock_shared)?),
+    }
+}
+
+impl Report {
+    /// What a server would start with.
+    pub fn into_stored(self) -> Result<Stored, StorageError> {
+        match self.problems.into_iter().next() {
+            Some(problem) => Err(StorageError::Damaged(problem)),
+            None => Ok(self.stored.expect("a folder with no problem has a state")),
+        }
     }
 }
 

@@ -9,16 +9,14 @@ use crate::tree::Value;
 
 /// What a server would start with.
 pub fn read(dir: &Path) -> Result<Stored, Error> {
-    let report = storage::verify(dir).map_err(explain)?;
-    match report.problems.into_iter().next() {
-        Some(problem) => Err(StorageError::Damaged(problem).into()),
-        None => Ok(report.stored.expect("a folder with no problem has a state")),
-    }
+    storage::refuse_node_folder(dir)?;
+    Ok(storage::verify(dir).map_err(explain)?.into_stored()?)
 }
 
 /// Writes to the log directly: with no rules to hand, an engine could not judge the disconnect
 /// writes that it runs at its start.
 pub fn import(dir: &Path, import: &Import, input: &mut dyn Read) -> Result<u64, Error> {
+    storage::refuse_node_folder(dir)?;
     if storage::is_new_folder(dir) {
         let mut stored = Stored::default();
         commit(&mut stored, import, import.read(input)?);

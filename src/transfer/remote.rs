@@ -85,9 +85,15 @@ impl Remote {
 
     pub(super) fn unreachable(&self, cause: impl fmt::Display) -> Error {
         let cause = cause.to_string();
-        let advice = match cause.contains("certificate") {
-            true => "For a private certificate, name its authority with --ca-file",
-            false => "Check that `larch serve` is running there, or name it with --url",
+        let advice = if cause.contains("CaUsedAsEndEntity") {
+            "The server's certificate is marked as an authority's. Give it one that is not, as \
+             `openssl req -x509` makes with `-addext basicConstraints=critical,CA:FALSE`"
+        } else if !cause.contains("certificate") {
+            "Check that `larch serve` is running there, or name it with --url"
+        } else if self.authorities.is_empty() {
+            "For a private certificate, name its authority with --ca-file"
+        } else {
+            "Check that the server's certificate is current, names this host, and is signed by the given authority"
         };
         Error::Unreachable(format!("cannot reach a server at {}: {cause}. {advice}", self.address))
     }

@@ -10,14 +10,14 @@ const SIGNED_IN: &str =
     "module.exports = { read: ({ admin }) => !!admin.uid, write: ({ admin }) => !!admin.uid };";
 const READ_ONLY: &str = "module.exports = { read: true, write: false };";
 
-fn await_value(node: &Server, path: &str, value: Json) {
+pub fn await_value(node: &Server, path: &str, value: Json) {
     eventually(&format!("{path} is {value:.100}"), || {
         let reply = node.service().get(path);
         reply.is_ok() && reply.ok() == value
     });
 }
 
-fn on_disconnect(client: &mut Client, path: &str) {
+pub fn on_disconnect(client: &mut Client, path: &str) {
     let ops = json!([{ "action": "set", "path": path, "data": "gone" }]);
     client.send(json!({ "action": "onDisconnect", "ops": ops })).ok();
 }

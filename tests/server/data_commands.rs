@@ -22,6 +22,7 @@ fn set_get_and_remove() {
     assert_eq!(server.run_online(&["get", "/"]).json(), all);
 
     server.run_online(&["set", "a", "text"]).ends(1, "Text needs JSON quotes");
+    server.run_online(&["set", "a", "18446744073709551617"]).ends(1, "; put it in quotes\n");
     server.run_online(&["remove", ""]).ends(2, "the root is /");
     server.run_online(&["remove", "users//kim"]).ends(2, "a key cannot be empty");
     server.service().get("").is(all);

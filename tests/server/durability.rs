@@ -113,6 +113,9 @@ fn after_a_failed_write_the_server_only_reads() {
     writer.set("big", "x".repeat(100_000)).fails("outcome_unknown");
     prlimit(pid, Resource::Fsize, usual).unwrap();
     writer.set("small", 1).fails("unavailable");
+    let once = |once| json!({"action": "set", "path": "small", "data": 1, "once": once});
+    writer.send(once(json!({"client": "c", "seq": 1}))).fails("unavailable");
+    writer.send(once(json!({"client": "c", "seq": 1, "since": 1}))).fails("outcome_unknown");
     writer.get("").is(json!({"kept": 1}));
     assert_eq!(server.anonymous().watch("").first, json!({"kept": 1}));
     assert!(mirror.events(&mut subscriber).is_empty());

@@ -6,6 +6,7 @@ mod accounts;
 mod adapters;
 mod cluster;
 mod cluster_faults;
+mod cluster_recovery;
 mod collections;
 mod command_line;
 mod data_commands;

@@ -70,6 +70,21 @@ fn pages_and_sockets_are_served_over_tls() {
 }
 
 #[test]
+fn a_command_says_why_it_refuses_a_certificate() {
+    let (mut server, _) = start(&[]);
+    let get = |server: &Server, flags: &[&str]| {
+        let url = format!("https://localhost:{}", server.port);
+        Ran::of(server.command(&["get", "a", "--url", &url]).args(flags), b"")
+    };
+    get(&server, &[]).ends(3, "name its authority with --ca-file");
+    get(&server, &["--ca-file", "cert.pem"]).ok();
+    let words = "req -x509 -key key.pem -subj /CN=localhost -addext basicConstraints=CA:TRUE -config /dev/null -out cert.pem";
+    Ran::of(Command::new("openssl").args(words.split(' ')).current_dir(&server.folder), b"").ok();
+    server.restart();
+    get(&server, &["--ca-file", "cert.pem"]).ends(3, "basicConstraints=critical,CA:FALSE");
+}
+
+#[test]
 fn a_handshake_that_stalls_or_is_plain_http_is_dropped() {
     let (server, trust) = start(&["--handshake-timeout", "1"]);
     for start in [&b""[..], b"\x16\x03\x01\x02\x00", b"GET /healthz HTTP/1.0\r\n\r\n"] {

@@ -23,7 +23,7 @@ use tokio::time::Sleep;
 
 use super::mailbox::{Delivery, Ended, Mailbox, Message, Occasion, SignOut};
 use super::writer::{Input, Job};
-use super::{Answer, Engine, Failure, Published, Reply, Request, Snapshot, Subject, Update};
+use super::{Answer, Code, Engine, Failure, Published, Reply, Request, Snapshot, Subject, Update};
 use crate::allowance::Allowance;
 use crate::auth::{Origin, Principal};
 use crate::rules::Caller;
@@ -44,6 +44,15 @@ const MANY_VIEWS: usize = 64;
 pub trait Listener<Ticket, Name> {
     /// Returns false if it had to send a failure in place of a success.
     fn reply(&mut self, ticket: Ticket, result: Result<Reply, Failure>) -> bool;
+    /// The reply to a read, for a protocol that names the request in a failure of its own.
+    fn reply_to(
+        &mut self,
+        _: &Request<Name>,
+        ticket: Ticket,
+        result: Result<Reply, Failure>,
+    ) -> bool {
+        self.reply(ticket, result)
+    }
     fn update(&mut self, name: &Name, update: &Update);
     fn revoked(&mut self, name: &Name, failure: &Failure);
     fn signed_out(&mut self, cause: SignOut);
@@ -82,6 +91,7 @@ struct AtWriter<Ticket> {
     subject: Subject,
     /// The reply to send once the job is done, for a sign-in.
     outcome: Option<Box<Result<Value, Failure>>>,
+    is_repeat: bool,
     bytes: usize,
 }
 
@@ -238,6 +248,12 @@ impl<Ticket, Name: Clone + Eq + Hash> Session<Ticket, Name> {
         if let Some(outcome) = job.outcome {
             result = result.and_then(|reply| Ok(Reply { answer: (*outcome)?.into(), ..reply }));
         }
+        if let Err(failure) = &mut result
+            && job.is_repeat
+            && failure.code == Code::Unavailable
+        {
+            failure.code = Code::OutcomeUnknown;
+        }
         if let Some(ticket) = job.ticket {
             out.reply(
                 ticket,
@@ -274,6 +290,7 @@ impl<Ticket, Name: Clone + Eq + Hash> Session<Ticket, Name> {
                     ticket: None,
                     subject,
                     outcome: None,
+                    is_repeat: false,
                     bytes: 0,
                 });
             }
@@ -298,7 +315,7 @@ impl<Ticket, Name: Clone + Eq + Hash> Session<Ticket, Name> {
     }
 
     fn send_to_writer(&mut self, Waiting { ticket, request, bytes }: Waiting<Ticket, Name>) {
-        let (subject, mut outcome) = (request.subject(), None);
+        let (subject, is_repeat, mut outcome) = (request.subject(), request.is_repeat(), None);
         self.jobs.push(match request {
             Request::Write(write) => Job::Write(write),
             Request::OnDisconnect(write) => {
@@ -312,7 +329,13 @@ impl<Ticket, Name: Clone + Eq + Hash> Session<Ticket, Name> {
             }
             _ => unreachable!("only requests for the writer are sent to it"),
         });
-        self.at_writer.push_back(AtWriter { ticket: Some(ticket), subject, outcome, bytes });
+        self.at_writer.push_back(AtWriter {
+            ticket: Some(ticket),
+            subject,
+            outcome,
+            is_repeat,
+            bytes,
+        });
     }
 
     fn answer_here(
@@ -355,7 +378,7 @@ impl<Ticket, Name: Clone + Eq + Hash> Session<Ticket, Name> {
         let has_opened = result.is_ok();
         let result = result.map_err(|failure| report(failure, &request.subject(), &self.caller));
         if let (false, true, Request::Subscribe(name, _)) =
-            (out.reply(ticket, result.map(reply)), has_opened, &request)
+            (out.reply_to(&request, ticket, result.map(reply)), has_opened, &request)
         {
             self.subscriptions.close(name);
         }

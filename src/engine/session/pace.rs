@@ -45,8 +45,7 @@ impl Pace {
         let failure = Failure::too_frequent();
         *request = match &*request {
             Request::Unsubscribe(_) | Request::Answered(_) => return,
-            // Its first sending may have been applied, so it must not be told that it failed.
-            Request::Write(write) if write.once.as_ref().is_some_and(|o| o.since.is_some()) => {
+            _ if request.is_repeat() => {
                 let failure = Failure { code: Code::OutcomeUnknown, ..failure };
                 Request::Answered(Err(failure.about(request.subject())))
             }

@@ -5,7 +5,7 @@ use std::convert::Infallible;
 use bytes::Bytes;
 
 use super::{RequestId, Ticket};
-use crate::engine::{Failure, Listener, Reply, SignOut, Update};
+use crate::engine::{Failure, Listener, Reply, Request, SignOut, Update};
 use crate::server::json::{LONG_BYTES, append, append_text, append_within_limit};
 use crate::server::outbox::Outbox;
 
@@ -19,6 +19,22 @@ fn begin_reply(out: &mut Vec<u8>, ticket: &Ticket) {
 }
 
 impl Encoder<'_> {
+    /// `name` says which request it was whose reply is too large to send.
+    fn send(
+        &mut self,
+        ticket: &Ticket,
+        result: Result<Reply, Failure>,
+        name: impl FnOnce(Failure) -> Failure,
+    ) -> bool {
+        let failure = match result.map(|reply| self.success(ticket, &reply)) {
+            Ok(Ok(())) => return true,
+            Ok(Err(too_large)) => name(too_large),
+            Err(failure) => failure,
+        };
+        self.failure(ticket, &failure);
+        false
+    }
+
     fn success(&mut self, ticket: &Ticket, Reply { rev, answer }: &Reply) -> Result<(), Failure> {
         self.outbox.reply(|out| {
             begin_reply(out, ticket);
@@ -61,13 +77,16 @@ fn end_failure(out: &mut Vec<u8>, failure: &Failure, with_traces: bool) {
 
 impl Listener<Ticket, RequestId> for Encoder<'_> {
     fn reply(&mut self, ticket: Ticket, result: Result<Reply, Failure>) -> bool {
-        let failure = match result.map(|reply| self.success(&ticket, &reply)) {
-            Ok(Ok(())) => return true,
-            Ok(Err(too_large)) => too_large.about(ticket.action.trim_matches('"')),
-            Err(failure) => failure,
-        };
-        self.failure(&ticket, &failure);
-        false
+        self.send(&ticket, result, |failure| failure.about(ticket.action.trim_matches('"')))
+    }
+
+    fn reply_to(
+        &mut self,
+        request: &Request<RequestId>,
+        ticket: Ticket,
+        result: Result<Reply, Failure>,
+    ) -> bool {
+        self.send(&ticket, result, |failure| failure.about(request.subject()))
     }
 
     fn update(&mut self, subscription: &RequestId, update: &Update) {

@@ -118,8 +118,10 @@ impl<'de> Visitor<'de> for Node<'_> {
             return Ok(Value::Float(n));
         }
         self.trail.borrow_mut().pin_number();
+        let is_import = !self.options.allows_server_values;
+        let other_way = if is_import { ", or import with --round-numbers" } else { "" };
         Err(E::custom(format_args!(
-            "this number would be rounded to {}; put it in quotes, or import with --round-numbers",
+            "this number would be rounded to {}; put it in quotes{other_way}",
             Value::Float(n)
         )))
     }

@@ -92,7 +92,8 @@ fn a_reply_over_256_mebibytes_is_refused_and_leaves_no_subscription() {
         client.next_reply().ok();
     }
     client.socket.get_ref().set_read_timeout(Some(PATIENCE * 10)).unwrap();
-    assert!(client.send_at("subscribe", "a", json!({})).fails("too_large").contains("256 MiB"));
+    let refusal = client.send_at("subscribe", "a", json!({})).fails("too_large");
+    assert!(refusal.starts_with("subscribe at /a: the reply is over 256 MiB"), "{refusal}");
     client.set("a/small", 1).ok();
     assert!(client.events.is_empty());
 }

@@ -22,7 +22,14 @@ pub struct Nats {
 impl Nats {
     /// `more` is added to its configuration.
     pub fn lone(more: &str) -> Self {
-        Self::start(&format!("listen: \"127.0.0.1:-1\"\njetstream {{ store_dir: data }}\n{more}"))
+        Self::lone_with("", more)
+    }
+
+    /// `storage` is added to JetStream's part of the configuration.
+    pub fn lone_with(storage: &str, more: &str) -> Self {
+        Self::start(&format!(
+            "listen: \"127.0.0.1:-1\"\njetstream {{ store_dir: data\n{storage} }}\n{more}"
+        ))
     }
 
     /// The three of `examples/cluster`, each known to the others by a relay.
@@ -95,10 +102,16 @@ impl Nats {
 
     /// What JetStream says of a stream.
     pub fn stream(&self, name: &str) -> Json {
+        self.request(&format!("$JS.API.STREAM.INFO.{name}"), "")
+    }
+
+    pub fn request(&self, subject: &str, body: impl AsRef<[u8]>) -> Json {
+        let body = body.as_ref();
         let mut socket = TcpStream::connect(("127.0.0.1", self.port)).unwrap();
         socket.set_read_timeout(Some(PATIENCE)).unwrap();
         let connect = "CONNECT {\"verbose\":false}\r\nSUB reply 1\r\n";
-        write!(socket, "{connect}PUB $JS.API.STREAM.INFO.{name} reply 0\r\n\r\n").unwrap();
+        write!(socket, "{connect}PUB {subject} reply {}\r\n", body.len()).unwrap();
+        socket.write_all(&[body, b"\r\n"].concat()).unwrap();
         let mut lines = BufReader::new(socket).lines().map(Result::unwrap);
         serde_json::from_str(&lines.find(|line| line.starts_with('{')).unwrap()).unwrap()
     }

@@ -10,6 +10,7 @@ mod apply;
 mod credential;
 mod entry;
 mod lines;
+mod roll;
 mod sequencer;
 mod shared;
 mod task;
@@ -22,7 +23,7 @@ use tokio::sync::mpsc::UnboundedSender;
 use tokio::sync::{OwnedSemaphorePermit, oneshot, watch};
 
 pub(super) use credential::Credential;
-pub use sequencer::Order;
+pub use sequencer::{Order, Shortage};
 pub use shared::{Compiler, found, portable, secret};
 pub use uplink::Batch;
 

@@ -5,28 +5,40 @@
 
 use std::collections::{HashSet, VecDeque};
 use std::sync::{Arc, mpsc};
+use std::time::Instant;
 
 use foldhash::HashMap;
 use tokio::sync::mpsc::UnboundedSender;
 
 use super::entry::{self, Item};
+use super::roll::{Roll, node_of};
 use super::task::{self, Sender, Task};
 use super::{Compiler, NodeId, shared};
 use crate::allowance::Allowance;
 use crate::engine::mailbox::Receipt;
 use crate::engine::syncer::Syncer;
 use crate::engine::writer::disconnect::{CREDENTIAL, SESSIONS};
+use crate::engine::writer::once::Recalled;
 use crate::engine::writer::{Writer, foresight};
 use crate::engine::{Failure, SystemChange};
 use crate::rules::Caller;
 use crate::storage::{read_value, write_value};
-use crate::tree::{Key, Path};
+use crate::tree::Path;
 
 pub enum Order {
     /// The bytes of the node's next [`Batch`](super::Batch).
     Batch(NodeId, Vec<u8>),
-    /// Runs the disconnect writes of every node but these.
-    Survivors(HashSet<NodeId>),
+    /// The nodes that were heard since the last one.
+    RollCall(HashSet<NodeId>),
+    Ration(Shortage),
+}
+
+/// The log is short of room.
+#[derive(Clone, Copy)]
+pub struct Shortage {
+    /// In bytes.
+    pub largest_write: usize,
+    pub until: Instant,
 }
 
 pub struct Sequencer {
@@ -34,6 +46,8 @@ pub struct Sequencer {
     compiler: Arc<Compiler>,
     queue: VecDeque<Queued>,
     entry: Vec<u8>,
+    roll: Roll,
+    shortage: Option<Shortage>,
     /// Kept for as long as they have overruns.
     allowances: HashMap<u64, Allowance>,
 }
@@ -41,6 +55,7 @@ pub struct Sequencer {
 struct Queued {
     node: NodeId,
     number: u64,
+    bytes: usize,
     sender: Option<Arc<Sender>>,
     task: Task,
     /// Set for a write whose scripts ran early. No change to an account comes between.
@@ -51,11 +66,6 @@ fn home(node: NodeId, sender: &Sender) -> Path {
     Path::from_iter([SESSIONS.into(), format!("n{:x}-s{}", node.0, sender.session.0).into()])
 }
 
-fn node_of(session: &Key) -> Option<NodeId> {
-    let (node, _) = session.as_str().strip_prefix('n')?.split_once('-')?;
-    u64::from_str_radix(node, 16).ok().map(NodeId)
-}
-
 impl Sequencer {
     /// `replica` has published all that it has applied.
     pub fn fork(replica: &Writer, compiler: Arc<Compiler>) -> Self {
@@ -63,6 +73,8 @@ impl Sequencer {
         writer.state = Arc::new(writer.state.fork());
         writer.quota = replica.quota.clone();
         Self {
+            roll: Roll::new(&writer.system),
+            shortage: None,
             writer,
             compiler,
             queue: VecDeque::new(),
@@ -78,10 +90,12 @@ impl Sequencer {
             for order in [first].into_iter().chain(orders.try_iter().take(foresight::WINDOW)) {
                 match order {
                     Order::Batch(node, bytes) => self.enqueue(node, &bytes),
-                    Order::Survivors(nodes) => {
+                    Order::RollCall(heard) => {
                         self.work();
-                        self.give_up_all_but(&nodes);
+                        let dead = self.roll.call(&mut self.writer, &heard);
+                        self.give_up(&dead);
                     }
+                    Order::Ration(shortage) => self.shortage = Some(shortage),
                 }
             }
             self.work();
@@ -102,8 +116,10 @@ impl Sequencer {
     }
 
     fn enqueue(&mut self, node: NodeId, mut bytes: &[u8]) {
+        self.roll.hear(&mut self.writer, node);
         let mut sender = None;
         while !bytes.is_empty() {
+            let before = bytes.len();
             let Ok(value) = read_value(&mut bytes, 0) else {
                 return tracing::error!("a batch from another node cannot be read");
             };
@@ -117,7 +133,14 @@ impl Sequencer {
                 None => (Task::Left, None),
             };
             let number = number.as_u64().unwrap_or_default();
-            self.queue.push_back(Queued { node, number, sender, task, caller: None });
+            self.queue.push_back(Queued {
+                node,
+                number,
+                bytes: before - bytes.len(),
+                sender,
+                task,
+                caller: None,
+            });
         }
     }
 
@@ -127,11 +150,20 @@ impl Sequencer {
             if self.writer.foresight.queue.is_empty() && self.writer.foresight.is_wanted {
                 self.foresee();
             }
-            let Some(Queued { node, number, sender, task, caller }) = self.queue.pop_front() else {
+            let Some(Queued { node, number, bytes, sender, task, caller }) = self.queue.pop_front()
+            else {
                 return;
             };
             let result = match (task, sender) {
                 (Task::Nothing, _) => Ok(self.writer.unchanged()),
+                (task, _) if self.lacks_room(&task, bytes) => {
+                    if matches!(task, Task::Write(_)) {
+                        self.writer.foresight.queue.pop_front();
+                    }
+                    Err(Failure::too_large(
+                        "the cluster's storage has no room for a write this large",
+                    ))
+                }
                 (task, Some(sender)) => self.run_task(node, &sender, task, caller),
                 (_, None) => Err(Failure::bad_request("the leader runs another version of Larch")),
             };
@@ -140,6 +172,20 @@ impl Sequencer {
                 .expect("an answer is within the depth limit");
             self.add(Item::Answer(node, &answer));
         }
+    }
+
+    fn lacks_room(&self, task: &Task, bytes: usize) -> bool {
+        let Writer { receipts, system, .. } = &self.writer;
+        self.shortage.is_some_and(|it| bytes > it.largest_write && Instant::now() < it.until)
+            && match task {
+                // A repeat of one that may have been applied must get its usual answer.
+                Task::Write(write) => write
+                    .once
+                    .as_ref()
+                    .is_none_or(|once| matches!(receipts.recall(system, once), Recalled::New)),
+                Task::OnDisconnect(_) | Task::System(_) => true,
+                _ => false,
+            }
     }
 
     /// Runs the scripts of the writes at the front of the queue together.
@@ -209,15 +255,16 @@ impl Sequencer {
         Ok(())
     }
 
-    fn give_up_all_but(&mut self, survivors: &HashSet<NodeId>) {
+    fn give_up(&mut self, dead: &HashSet<NodeId>) {
+        if dead.is_empty() {
+            return;
+        }
         let mut given_up = HashSet::new();
         for (session, _) in self.writer.system.member(SESSIONS).clone().children() {
             let node = node_of(&session);
-            if node.is_some_and(|node| survivors.contains(&node)) {
+            if !dead.contains(&node) {
                 continue;
             }
-            // A session from a restored backup has no node.
-            let node = node.unwrap_or(NodeId(0));
             self.writer.run_disconnect_writes(
                 &Path::from_iter([SESSIONS.into(), session]),
                 Allowance::exempt(),

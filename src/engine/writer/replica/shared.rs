@@ -12,7 +12,7 @@ use crate::rules::{Diagnostic, RuleSet};
 use crate::storage::Stored;
 use crate::tree::{Key, Path, Value};
 
-const CLUSTER: &str = "cluster";
+pub(super) const CLUSTER: &str = "cluster";
 const RULES: &str = "rules";
 const SECRETS: &str = "secrets";
 
