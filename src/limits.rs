@@ -165,6 +165,8 @@ pub const CLUSTER_ROLL_CALL: Duration = Duration::from_secs(1);
 pub const CLUSTER_MISSED_CALLS: u64 = 10;
 /// After JetStream had no room for an entry, the leader refuses large writes for this long.
 pub const CLUSTER_SHORTAGE: Duration = Duration::from_secs(60);
+/// Before it appends an entry this large, the leader asks whether the replicas have room.
+pub const CLUSTER_LARGE_ENTRY_BYTES: usize = 4 * MIB;
 /// A write of this size is tried however little room there is.
 pub const CLUSTER_SMALL_WRITE_BYTES: usize = 4096;
 /// What a node sends the leader ahead of the answers.

@@ -37,7 +37,7 @@ pub async fn run(shared: Arc<Shared>) {
         if let Ok(full) = error.downcast::<NoRoom>() {
             // Otherwise the write would be sent again and fill the store again.
             shortage = Some(Shortage {
-                largest_write: (full.stored_bytes / 2).max(limits::CLUSTER_SMALL_WRITE_BYTES),
+                largest_write: (full.room / 2).max(limits::CLUSTER_SMALL_WRITE_BYTES),
                 until: Instant::now() + limits::CLUSTER_SHORTAGE,
             });
             unfinished::remove(shared.nats.clone(), full.term, full.parts).await;

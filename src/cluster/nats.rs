@@ -140,6 +140,31 @@ impl Nats {
         })
     }
 
+    /// Fails only if JetStream says that the replicas lack room for `bytes` more.
+    ///
+    /// Servers that are full cannot elect a leader, and so cannot delete anything either. They do
+    /// not tell their limits, but refuse to place a stream that reserves more than they have.
+    pub async fn check_room(&self, bytes: usize) -> Result<(), Error> {
+        let num_replicas = self.stream.cached_info().config.num_replicas;
+        if num_replicas == 1 {
+            return Ok(());
+        }
+        let name = format!("{}_room", self.name);
+        let config = stream::Config {
+            name: name.clone(),
+            max_bytes: bytes as i64,
+            num_replicas,
+            ..Default::default()
+        };
+        let reserved = self.jetstream.create_stream(config).await;
+        // Also after a failure, which may be due to one that a dead leader left.
+        let _ = self.jetstream.delete_stream(name).await;
+        match reserved {
+            Err(error) if error.to_string().contains("insufficient storage") => Err(error.into()),
+            _ => Ok(()),
+        }
+    }
+
     pub fn subject(&self, last: impl std::fmt::Display) -> String {
         format!("{}.{last}", self.name)
     }

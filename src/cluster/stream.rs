@@ -7,6 +7,7 @@ use async_nats::jetstream::{self, ErrorCode};
 
 use super::{Error, Nats};
 use crate::engine::replica::Term;
+use crate::limits;
 
 const FORMAT: u8 = 1;
 const MARKER: u8 = 0;
@@ -45,7 +46,7 @@ async fn publish(nats: &Nats, message: PublishMessage) -> Result<u64, Error> {
     Ok(nats.jetstream.send_publish(nats.subject("log"), message).await?.await?.sequence)
 }
 
-/// JetStream refused a part, so the entry will never be whole.
+/// JetStream refused an entry or a part of it, so the entry will never be whole.
 #[derive(Debug, thiserror::Error)]
 #[error("JetStream's storage is full: {cause}")]
 pub struct NoRoom {
@@ -53,7 +54,8 @@ pub struct NoRoom {
     pub term: Term,
     /// The sequences of the parts before it.
     pub parts: Range<u64>,
-    pub stored_bytes: usize,
+    /// No more bytes than this fit.
+    pub room: usize,
 }
 
 /// JetStream gives these answers only for a message that it has not kept.
@@ -83,12 +85,19 @@ impl Appender {
     /// After any error but [`NoRoom`] the entry may be in the stream. The next term settles that.
     pub async fn append(&mut self, nats: &Nats, entry: &[u8]) -> Result<(), Error> {
         let (first, mut stored_bytes) = (self.last + 1, 0);
+        if entry.len() > limits::CLUSTER_LARGE_ENTRY_BYTES
+            && let Err(cause) = nats.check_room(entry.len()).await
+        {
+            return Err(
+                NoRoom { cause, term: self.term, parts: first..first, room: entry.len() }.into()
+            );
+        }
         for (bytes, is_last) in nats.chunks(entry) {
             let part = message(if is_last { LAST_PART } else { PART }, self.term, bytes);
             self.last = match publish(nats, part.expected_last_sequence(self.last)).await {
                 Err(cause) if is_for_lack_of_room(&cause) => {
                     let parts = first..self.last + 1;
-                    return Err(NoRoom { cause, term: self.term, parts, stored_bytes }.into());
+                    return Err(NoRoom { cause, term: self.term, parts, room: stored_bytes }.into());
                 }
                 published => published?,
             };

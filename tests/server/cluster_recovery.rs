@@ -60,6 +60,15 @@ fn a_write_that_overfills_the_store_is_refused_and_its_parts_are_removed() {
 }
 
 #[test]
+fn a_write_that_would_overfill_three_servers_is_refused() {
+    let (nats, _routes) = Nats::three_with("max_file_store: 4MB");
+    let node = Server::join(OPEN, &nats[0].url(), &[]);
+    let large = "x".repeat(5 << 20);
+    eventually("it is refused", || node.anonymous().set("large", &*large).0["code"] == "too_large");
+    await_write(&node, "after");
+}
+
+#[test]
 fn the_parts_that_a_dead_leader_left_are_removed() {
     let nats = Nats::lone("");
     let mut node = Server::join(OPEN, &nats.url(), &[]);

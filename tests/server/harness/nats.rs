@@ -34,12 +34,17 @@ impl Nats {
 
     /// The three of `examples/cluster`, each known to the others by a relay.
     pub fn three() -> (Vec<Self>, [Relay; 3]) {
+        Self::three_with("")
+    }
+
+    pub fn three_with(storage: &str) -> (Vec<Self>, [Relay; 3]) {
         let routes = [(); 3].map(|()| Relay::to(0));
         let start = |index: usize| {
             let examples = Path::new(env!("CARGO_MANIFEST_DIR")).join("examples/cluster");
             let text = std::fs::read_to_string(examples.join(format!("nats-{}.conf", index + 1)));
             let rewrite = |line: &str| match line.trim().split(' ').next().unwrap() {
                 "listen:" => "listen: \"127.0.0.1:-1\"\n".into(),
+                "jetstream" => format!("{line}\n{storage}\n"),
                 // Otherwise clients would learn of ways around their relays.
                 "routes:" => {
                     format!("no_advertise: true\nroutes: {:?}\n", routes.each_ref().map(Relay::url))
