@@ -15,7 +15,6 @@ mod path;
 mod server_value;
 mod sorted_map;
 mod value;
-mod warm;
 mod write;
 
 pub use containers::{Array, Object};

@@ -132,15 +132,6 @@ impl<K: Ord + Clone> SortedMap<K> {
         Arc::as_ptr(&self.0).addr()
     }
 
-    /// Empty for a map that has outgrown a list.
-    pub fn flat(&self) -> &[(K, Value)] {
-        if let Entries::Flat(list) = &*self.0 { list } else { &[] }
-    }
-
-    pub fn tree(&self) -> Option<&BTree<K>> {
-        if let Entries::Tree(tree) = &*self.0 { Some(tree) } else { None }
-    }
-
     pub fn reference_count(&self) -> usize {
         Arc::strong_count(&self.0)
     }

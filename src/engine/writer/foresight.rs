@@ -60,7 +60,6 @@ impl Writer {
         for input in inputs {
             let Input::Jobs(mailbox, jobs) = input else { continue };
             self.members.enter(mailbox);
-            self.state.data.warm(jobs.iter().flat_map(Job::written_paths));
             let caller = self.members.caller(mailbox.session);
             for job in jobs {
                 if let Job::Write(write) = job {

@@ -34,7 +34,7 @@ use crate::clock;
 use crate::query::Indexes;
 use crate::rules::{Detail, RuleSet, names};
 use crate::storage::Group;
-use crate::tree::{Effect, Key, Path, Value};
+use crate::tree::{Effect, Path, Value};
 
 /// While jobs keep coming, a group still closes after this long.
 const LONGEST_OPEN_GROUP: Duration = Duration::from_millis(2);
@@ -53,13 +53,6 @@ pub enum Input {
     Synced(Arc<Published>),
     StorageFailed(std::io::Error, Box<SealedGroup>),
     Stop,
-}
-
-impl Job {
-    fn written_paths(&self) -> impl Iterator<Item = &[Key]> {
-        let edits = if let Self::Write(write) = self { &write.edits[..] } else { &[] };
-        edits.iter().map(|edit| &edit.operation.path[..])
-    }
 }
 
 impl Input {
@@ -211,9 +204,6 @@ impl Writer {
         match input {
             Input::Jobs(mailbox, jobs) => {
                 self.members.enter(&mailbox);
-                if jobs.len() > 1 && self.foresight.queue.is_empty() {
-                    self.state.data.warm(jobs.iter().flat_map(Job::written_paths));
-                }
                 for job in jobs {
                     self.advance_clock();
                     self.run_job(&mailbox, job);

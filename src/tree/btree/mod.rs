@@ -6,7 +6,6 @@
 
 mod differences;
 mod iter;
-mod reach;
 #[cfg(test)]
 mod tests;
 
@@ -14,8 +13,6 @@ use std::hint::black_box;
 
 use smallvec::{SmallVec, smallvec};
 use triomphe::Arc;
-
-pub use reach::{Reach, Step};
 
 use super::Value;
 
