@@ -42,6 +42,7 @@ impl Object {
         old.unwrap_or_default()
     }
 
+    #[inline]
     pub fn iter(&self) -> impl DoubleEndedIterator<Item = (&Key, &Value)> {
         self.0.iter()
     }

@@ -81,6 +81,7 @@ impl<K: Ord + Clone> SortedMap<K> {
         }
     }
 
+    #[inline]
     pub fn iter(&self) -> impl DoubleEndedIterator<Item = (&K, &Value)> {
         match &*self.0 {
             Entries::Flat(list) => Either::Left(list.iter().map(|(k, v)| (k, v))),
@@ -146,6 +147,7 @@ impl<K: Ord + Clone> PartialEq for SortedMap<K> {
         self.is_same_node(other)
             || self.len() == other.len()
                 && match (&*self.0, &*other.0) {
+                    (Entries::Flat(a), Entries::Flat(b)) => a == b,
                     (Entries::Tree(a), Entries::Tree(b)) => a.differences(b).next().is_none(),
                     _ => self.iter().eq(other.iter()),
                 }

@@ -1,0 +1,144 @@
+//! Starts a session's waiting requests in order: here, or by handing them to the writer.
+
+use std::hash::Hash;
+use std::sync::Arc;
+use std::task::Context;
+
+use super::lookahead::Lookahead;
+use super::view::Viewer;
+use super::{AtWriter, Listener, Session, Waiting, pace, report};
+use crate::clock;
+use crate::engine::writer::Job;
+use crate::engine::{Answer, Failure, Published, Reply, Request, Snapshot, Subject};
+
+impl<Ticket, Name: Clone + Eq + Hash> Session<Ticket, Name> {
+    pub(super) fn start_requests(
+        &mut self,
+        context: &Context<'_>,
+        published: &Published,
+        out: &mut impl Listener<Ticket, Name>,
+    ) {
+        let (mut lookahead, mut started_ms) = (Lookahead::default(), None);
+        let snapshot = &published.snapshot;
+        while let Some(next) = self.waiting.front() {
+            let is_local = !is_for_writer(&next.request);
+            if is_local && (!self.at_writer.is_empty() || out.is_congested()) {
+                return;
+            }
+            let now_ms = clock::now_ms();
+            let is_time_up = started_ms.get_or_insert(now_ms).abs_diff(now_ms) > pace::SLICE_MS;
+            if is_time_up && !lookahead.has_answers() {
+                return context.waker().wake_by_ref();
+            }
+            let must_register =
+                matches!(next.request, Request::Subscribe(..)) && !self.is_known_to_writer;
+            let has_expired = self.expires_ms.is_some_and(|at_ms| at_ms <= now_ms);
+            if is_local && (must_register || has_expired) {
+                self.jobs.push(Job::Barrier);
+                let subject = Subject::action("barrier");
+                return self.at_writer.push_back(AtWriter {
+                    ticket: None,
+                    subject,
+                    outcome: None,
+                    is_repeat: false,
+                    bytes: 0,
+                });
+            }
+            match self.waiting.pop_front() {
+                Some(mut next) if is_local => {
+                    if matches!(next.request, Request::Read(_) | Request::Subscribe(..))
+                        && !published.is_current()
+                    {
+                        let failure = Failure::out_of_touch().about(next.request.subject());
+                        next.request = Request::Answered(Err(failure));
+                    }
+                    self.answer_here(next, snapshot, now_ms, &mut lookahead, out)
+                }
+                next => next.into_iter().for_each(|next| self.send_to_writer(next)),
+            }
+        }
+        // An idle connection should hold no more memory than it must.
+        self.waiting.shrink_to_fit();
+        if self.at_writer.is_empty() {
+            self.at_writer.shrink_to_fit();
+        }
+    }
+
+    pub(super) fn send_to_writer(
+        &mut self,
+        Waiting { ticket, request, bytes }: Waiting<Ticket, Name>,
+    ) {
+        let (subject, is_repeat, mut outcome) = (request.subject(), request.is_repeat(), None);
+        self.jobs.push(match request {
+            Request::Write(write) => Job::Write(write),
+            Request::OnDisconnect(write) => {
+                self.has_disconnect_writes = true;
+                Job::OnDisconnect(write)
+            }
+            Request::CancelDisconnect(path) => Job::CancelDisconnect(path),
+            Request::Auth(result) => {
+                outcome = result.as_ref().err().map(|failure| Box::new(Err(failure.clone())));
+                Job::SignIn(result.unwrap_or_default())
+            }
+            _ => unreachable!("only requests for the writer are sent to it"),
+        });
+        self.at_writer.push_back(AtWriter {
+            ticket: Some(ticket),
+            subject,
+            outcome,
+            is_repeat,
+            bytes,
+        });
+    }
+
+    fn answer_here(
+        &mut self,
+        Waiting { ticket, request, bytes }: Waiting<Ticket, Name>,
+        snapshot: &Arc<Snapshot>,
+        now_ms: u64,
+        lookahead: &mut Lookahead,
+        out: &mut impl Listener<Ticket, Name>,
+    ) {
+        self.unanswered_bytes -= bytes;
+        let viewer = Viewer { caller: &self.caller, detail: self.engine.detail };
+        let reply = |answer| Reply { rev: snapshot.rev(), answer };
+        let result = match &request {
+            Request::Read(_) | Request::Subscribe(..) if self.caller.is_cut_off(now_ms) => {
+                // What was prepared lines up with the gets that follow only if none is skipped.
+                *lookahead = Lookahead::default();
+                Err(Failure::cut_off())
+            }
+            Request::Read(target) => {
+                let gets = self.waiting.iter().map_while(|next| match &next.request {
+                    Request::Read(get) if get.query.is_none() => Some(get),
+                    _ => None,
+                });
+                lookahead.read((snapshot, &self.caller, now_ms), self.engine.detail, target, gets)
+            }
+            Request::Subscribe(name, target) => {
+                self.subscriptions.open(name, target, snapshot, viewer)
+            }
+            Request::Unsubscribe(name) => {
+                self.subscriptions.close(name);
+                Ok(Answer::default())
+            }
+            Request::Answered(result) => {
+                out.reply(ticket, result.clone().map(|data| reply(data.into())));
+                return;
+            }
+            _ => unreachable!("requests for the writer are sent to it"),
+        };
+        let has_opened = result.is_ok();
+        let result = result.map_err(|failure| report(failure, &request.subject(), &self.caller));
+        if let (false, true, Request::Subscribe(name, _)) =
+            (out.reply_to(&request, ticket, result.map(reply)), has_opened, &request)
+        {
+            self.subscriptions.close(name);
+        }
+    }
+}
+
+pub(super) fn is_for_writer<Name>(request: &Request<Name>) -> bool {
+    use Request::{Auth, CancelDisconnect, OnDisconnect, Write};
+    matches!(request, Auth(_) | Write(_) | OnDisconnect(_) | CancelDisconnect(_))
+}
