@@ -2,7 +2,7 @@ import js from '@eslint/js';
 import globals from 'globals';
 
 export default [
-  { ignores: ['target/', 'fuzz/target/', 'tests/fixtures/', 'sdk/types/'] },
+  { ignores: ['target/', 'fuzz/.package/', 'tests/fixtures/', 'sdk/types/'] },
   js.configs.recommended,
   { languageOptions: { globals: { ...globals.browser, ...globals.node } } },
 ];
