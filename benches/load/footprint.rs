@@ -1,7 +1,6 @@
 //! A million records: their memory, a restart on them, and writes while they are snapshotted.
 
 use std::collections::VecDeque;
-use std::path::Path;
 use std::time::{Duration, Instant};
 
 use rand::prelude::*;
@@ -54,13 +53,6 @@ pub async fn memory_and_restart() -> Result {
     report_memory("after the restart", &server)
 }
 
-/// While a snapshot is being written, the folder holds the log before it and the log after it.
-fn is_snapshotting(folder: &Path) -> Result<bool> {
-    let is_log =
-        |entry: &std::fs::DirEntry| entry.path().extension().is_some_and(|kind| kind == "log");
-    Ok(std::fs::read_dir(folder)?.flatten().filter(is_log).count() > 1)
-}
-
 pub async fn latency_during_snapshot() -> Result {
     let server = filled(Server::larch(OWNER_RULES, &[])?, RECORDS).await?;
     let rate = measure(&server, Work::writes(RECORDS)).await?.per_second() / 2.0;
@@ -73,7 +65,8 @@ pub async fn latency_during_snapshot() -> Result {
     let observer = async {
         let mut moments = Vec::new();
         while start.elapsed() < PACED_TIME {
-            moments.push((Instant::now(), is_snapshotting(&server.data_folder())?));
+            // That thread also removes the files that the snapshot replaces.
+            moments.push((Instant::now(), server.has_thread("larch-snapshot")?));
             tokio::time::sleep(Duration::from_millis(10)).await;
         }
         Ok(moments)

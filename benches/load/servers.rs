@@ -2,7 +2,6 @@
 
 use std::fs;
 use std::net::{TcpListener, TcpStream};
-use std::path::PathBuf;
 use std::process::{Child, Command, Stdio};
 use std::time::{Duration, Instant};
 
@@ -26,7 +25,7 @@ pub struct Server {
     pub port: u16,
     command: Command,
     child: Child,
-    folder: TempDir,
+    _folder: TempDir,
 }
 
 /// On the disk that holds the build, since the system's temporary folder may be in memory.
@@ -99,7 +98,7 @@ impl Server {
     fn start(dialect: Dialect, mut command: Command, folder: TempDir, port: u16) -> Result<Self> {
         command.current_dir(folder.path()).stdin(Stdio::null()).stdout(Stdio::null());
         let child = command.spawn().map_err(|error| format!("cannot run {command:?}: {error}"))?;
-        let mut server = Self { dialect, port, command, child, folder };
+        let mut server = Self { dialect, port, command, child, _folder: folder };
         server.await_port()?;
         Ok(server)
     }
@@ -130,8 +129,10 @@ impl Server {
         self.command.env(name, value);
     }
 
-    pub fn data_folder(&self) -> PathBuf {
-        self.folder.path().join("data")
+    pub fn has_thread(&self, name: &str) -> Result<bool> {
+        let mut threads = fs::read_dir(format!("/proc/{}/task", self.child.id()))?.flatten();
+        Ok(threads
+            .any(|it| fs::read_to_string(it.path().join("comm")).is_ok_and(|it| it.trim() == name)))
     }
 
     /// The `stat` fields, from the state on, of the server and each of its child processes.

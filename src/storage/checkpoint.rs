@@ -29,15 +29,22 @@ pub struct Finished {
 
 impl Checkpoint {
     pub fn run(self) -> Option<Finished> {
-        let finished = self.replace_files();
-        if let (Err(error), false) = (&finished, self.abandoned.load(Ordering::Relaxed)) {
-            let folder = self.disk.folder().display();
-            tracing::warn!("a snapshot in {folder} failed, and will be tried again: {error}");
+        let finished = self.adopt_snapshot();
+        // Every write since has left its old value behind in this.
+        drop(self.stored);
+        let disk = &*self.disk;
+        match &finished {
+            Ok(new) => new.manifest.remove_other_files(disk, |name| disk.remove_gently(name)),
+            Err(_) if self.abandoned.load(Ordering::Relaxed) => {}
+            Err(error) => {
+                let folder = disk.folder().display();
+                tracing::warn!("a snapshot in {folder} failed, and will be tried again: {error}");
+            }
         }
         finished.ok()
     }
 
-    fn replace_files(&self) -> io::Result<Finished> {
+    fn adopt_snapshot(&self) -> io::Result<Finished> {
         let disk = &*self.disk;
         let name = DataFile::Snapshot(self.segment.number).name();
         let drafted = write_snapshot_file(disk, &name, &self.stored, &self.abandoned).and_then(
@@ -51,7 +58,6 @@ impl Checkpoint {
         // The log may need the space. If this fails too, the next checkpoint or start removes it.
         let finished = drafted.inspect_err(|_| drop(disk.remove(&name)))?;
         Manifest::adopt_draft(disk)?;
-        finished.manifest.remove_other_files(disk);
         tracing::debug!(rev = self.stored.rev, bytes = finished.snapshot_bytes, "wrote a snapshot");
         Ok(finished)
     }

@@ -2,11 +2,16 @@
 
 use std::fs::{self, DirBuilder, File, OpenOptions, TryLockError};
 use std::io::{self, Read};
-use std::os::unix::fs::{DirBuilderExt, FileExt, OpenOptionsExt};
+use std::os::unix::fs::{DirBuilderExt, FileExt, MetadataExt, OpenOptionsExt};
 use std::path::{Path, PathBuf};
+use std::time::Duration;
 
 use super::StorageError;
 use super::error::cannot;
+
+/// A large file is freed in steps of this size, with a pause after each.
+const FREED_AT_ONCE_BYTES: u64 = 2 << 20;
+const FREEING_PAUSE: Duration = Duration::from_millis(5);
 
 /// One folder. Changes to its entries are durable only after [`Disk::sync`].
 pub trait Disk: Send + Sync {
@@ -28,6 +33,11 @@ pub trait Disk: Send + Sync {
 
     fn path(&self, name: &str) -> PathBuf {
         self.folder().join(name)
+    }
+
+    /// Removes a large file while the log is in use. It may take long.
+    fn remove_gently(&self, name: &str) -> io::Result<()> {
+        self.remove(name)
     }
 
     /// Creates a file in place of any that an interrupted attempt left.
@@ -149,6 +159,27 @@ impl Disk for RealDisk {
 
     fn remove(&self, name: &str) -> io::Result<()> {
         fs::remove_file(self.path(name))
+    }
+
+    /// A sync of the log can wait for as long as the file system takes to free a file's blocks.
+    fn remove_gently(&self, name: &str) -> io::Result<()> {
+        let path = self.path(name);
+        let file = OpenOptions::new().write(true).open(&path);
+        fs::remove_file(path)?;
+        // A file that still has a name is somebody's copy.
+        if let Ok(file) = file
+            && let Ok(nameless) = file.metadata()
+            && nameless.nlink() == 0
+            && nameless.len() > FREED_AT_ONCE_BYTES
+        {
+            // A crash must not bring the name back on what is left.
+            self.sync()?;
+            for steps in (1..nameless.len().div_ceil(FREED_AT_ONCE_BYTES)).rev() {
+                file.set_len(steps * FREED_AT_ONCE_BYTES)?;
+                std::thread::sleep(FREEING_PAUSE);
+            }
+        }
+        Ok(())
     }
 
     fn sync(&self) -> io::Result<()> {

@@ -57,7 +57,7 @@ impl FileLog {
         if let Some(tail) = torn_tail {
             tracing::warn!("dropped a torn last group, as a crash during a write leaves: {tail}");
         }
-        manifest.remove_other_files(&*disk);
+        manifest.remove_other_files(&*disk, |name| disk.remove(name));
         mark_end(&*disk, &mut manifest, &writer);
         let open = OpenLog {
             backlog_bytes: manifest.segments().map(|segment| segment.durable_len).sum(),

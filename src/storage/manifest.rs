@@ -134,7 +134,7 @@ impl Manifest {
     }
 
     /// Removes the data files that this manifest, which must be durable, does not name.
-    pub fn remove_other_files(&self, disk: &dyn Disk) {
+    pub fn remove_other_files(&self, disk: &dyn Disk, remove: impl Fn(&str) -> io::Result<()>) {
         let (first, last) = (self.first_number(), self.last.number);
         let is_other = |file: &DataFile| match *file {
             DataFile::Snapshot(number) => number != first,
@@ -142,7 +142,7 @@ impl Manifest {
         };
         let removed = disk.list().and_then(|names| {
             let mut others = DataFile::among(&names).into_iter().filter(is_other);
-            others.try_for_each(|file| disk.remove(&file.name()))
+            others.try_for_each(|file| remove(&file.name()))
         });
         if let Err(error) = removed {
             tracing::warn!("cannot remove old files from {}: {error}", disk.folder().display());

@@ -8,6 +8,7 @@ use std::time::{Duration, Instant};
 use tempfile::TempDir;
 
 use super::{group_setting, json, random_group, read_folder, rng};
+use crate::storage::disk::{Disk, RealDisk};
 use crate::storage::{
     CommitLog, Options, StorageError, Stored, create, is_new_folder, open, open_with, secret,
     verify,
@@ -27,6 +28,22 @@ fn a_new_folder_is_private_and_starts_empty() {
     let mode = |name: &str| fs::metadata(dir.join(name)).unwrap().permissions().mode() & 0o777;
     assert_eq!(mode("."), 0o700);
     assert_eq!(Vec::from_iter(read_folder(&dir).keys().map(|name| mode(name))), [0o600; 3]);
+}
+
+#[test]
+fn removing_a_large_file_leaves_its_other_names_whole() {
+    let dir = TempDir::new().unwrap();
+    let (at, content) = (|name: &str| dir.path().join(name), vec![7; 5 << 20]);
+    ["alone", "linked", "target"]
+        .into_iter()
+        .for_each(|name| fs::write(at(name), &content).unwrap());
+    fs::hard_link(at("linked"), at("copy")).unwrap();
+    std::os::unix::fs::symlink(at("target"), at("pointer")).unwrap();
+    let disk = RealDisk::existing(dir.path()).unwrap();
+    ["alone", "linked", "pointer"].into_iter().for_each(|name| disk.remove_gently(name).unwrap());
+    let left = read_folder(dir.path());
+    assert!(left.keys().eq(["copy", "target"]));
+    assert!(left.values().all(|bytes| *bytes == content));
 }
 
 #[test]
