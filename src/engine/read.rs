@@ -2,7 +2,8 @@
 
 use super::scan::Scan;
 use super::{Answer, Failure, Read, Snapshot};
-use crate::rules::{Caller, Notes};
+use crate::rules::{Caller, Denial, Judge, Notes};
+use crate::tree::Value;
 
 pub fn read(
     snapshot: &Snapshot,
@@ -11,20 +12,52 @@ pub fn read(
     read: &Read,
     notes: &mut Notes,
 ) -> Result<Answer, Failure> {
-    let judge = &mut snapshot.judge(caller, now_ms, None, notes);
-    judge.scene.query = &read.facts;
-    judge.scene.focus_on(&read.path);
-    let answer = match &read.query {
-        None => judge.settle(|judge| judge.get(&read.path)).map(Answer::from),
-        Some(query) => judge.settle(|judge| judge.stand_at(&read.path)).and_then(|standing| {
-            let scan = Scan { snapshot, path: &read.path, query, standing };
-            scan.check_access()?;
-            let selection = scan.select(judge, None, query.limit.unwrap_or(usize::MAX));
-            scan.answer(selection.items.iter(), selection.more_follow)
-        }),
-    };
-    if notes.overruns > 0 {
-        Failure::if_cut_off(caller, now_ms)?;
+    Reading { snapshot, caller, now_ms, read, stored: snapshot.data.at(&read.path) }.answer(notes)
+}
+
+/// One caller's read, at one moment.
+#[derive(Clone, Copy)]
+pub struct Reading<'a> {
+    pub snapshot: &'a Snapshot,
+    pub caller: &'a Caller,
+    pub now_ms: u64,
+    pub read: &'a Read,
+    /// What the snapshot holds at the read's path.
+    pub stored: &'a Value,
+}
+
+impl<'a> Reading<'a> {
+    pub fn judge<'n>(self, notes: &'n mut Notes) -> Judge<'a, 'n> {
+        let mut judge = self.snapshot.judge(self.caller, self.now_ms, None, notes);
+        judge.scene.query = &self.read.facts;
+        judge.scene.focus = (&self.read.path, self.stored);
+        judge
     }
-    notes.complete(answer).map_err(|denial| Failure::denied(&denial, &notes.trace))
+
+    pub fn answer(self, notes: &mut Notes) -> Result<Answer, Failure> {
+        let (judge, Read { path, query, .. }) = (&mut self.judge(notes), self.read);
+        let answer = match query {
+            None => judge.settle(|judge| judge.get(path)).map(Answer::from),
+            Some(query) => judge.settle(|judge| judge.stand_at(path)).and_then(|standing| {
+                let scan = Scan { snapshot: self.snapshot, path, query, standing };
+                scan.check_access()?;
+                let selection = scan.select(judge, None, query.limit.unwrap_or(usize::MAX));
+                scan.answer(selection.items.iter(), selection.more_follow)
+            }),
+        };
+        self.conclude(answer, notes)
+    }
+
+    /// From what the walk gave to what the caller is told.
+    #[inline]
+    pub fn conclude(
+        self,
+        answer: Result<Answer, Denial>,
+        notes: &Notes,
+    ) -> Result<Answer, Failure> {
+        if notes.overruns > 0 {
+            Failure::if_cut_off(self.caller, self.now_ms)?;
+        }
+        notes.complete(answer).map_err(|denial| Failure::denied(&denial, &notes.trace))
+    }
 }

@@ -6,7 +6,7 @@ use std::time::Instant;
 use crate::query::Indexes;
 use crate::rules::{Caller, Judge, Notes, Proposal, RuleSet, Scene};
 use crate::storage::Stored;
-use crate::tree::{Effect, NULL, Value};
+use crate::tree::{Effects, NULL, Value};
 
 /// Do not keep one for long: it keeps every later commit in memory.
 #[derive(Clone)]
@@ -20,7 +20,7 @@ pub struct Snapshot {
 
 pub struct Commit {
     pub rev: u64,
-    pub effects: Vec<Effect>,
+    pub effects: Effects,
     /// May lead to commits that are not durable yet. Follow it only up to a published rev.
     next: OnceLock<Arc<Commit>>,
 }
@@ -53,7 +53,7 @@ impl Published {
 impl Snapshot {
     pub fn new(data: Value, rev: u64, rules: Arc<RuleSet>) -> Self {
         let indexes = Indexes::build(&rules, &data);
-        Self { data, indexes, rules, commit: Commit::new(rev, Vec::new()) }
+        Self { data, indexes, rules, commit: Commit::new(rev, Effects::new()) }
     }
 
     pub fn rev(&self) -> u64 {
@@ -83,12 +83,12 @@ impl Snapshot {
 
     /// The same data at the start of a chain of its own, without indexes.
     pub(super) fn fork(&self) -> Self {
-        let commit = Commit::new(self.rev(), Vec::new());
+        let commit = Commit::new(self.rev(), Effects::new());
         Self { indexes: Indexes::default(), commit, ..self.clone() }
     }
 
     /// Makes the next commit of `effects`, which `data` has had already.
-    pub(super) fn record(&mut self, effects: Vec<Effect>) {
+    pub(super) fn record(&mut self, effects: Effects) {
         for effect in &effects {
             self.indexes.apply(&self.rules, effect);
         }
@@ -111,7 +111,7 @@ impl Snapshot {
 }
 
 impl Commit {
-    fn new(rev: u64, effects: Vec<Effect>) -> Arc<Self> {
+    fn new(rev: u64, effects: Effects) -> Arc<Self> {
         Arc::new(Self { rev, effects, next: OnceLock::new() })
     }
 

@@ -40,7 +40,7 @@ impl Priorities {
     }
 
     fn mark_all(&mut self, path: &Path, node: &Value, is_present: bool) {
-        if holds_priority(node) {
+        if node.has_member_anywhere(PRIORITY) {
             self.mark(path, priority(node), is_present);
             for (key, child) in node.children().filter(|(_, child)| child.is_container()) {
                 self.mark_all(&path.child(key), child, is_present);
@@ -61,15 +61,5 @@ impl Priorities {
         if index.is_empty() {
             self.by_parent.remove(parent);
         }
-    }
-}
-
-fn holds_priority(node: &Value) -> bool {
-    match node {
-        Value::Object(object) => {
-            object.iter().any(|(key, child)| key.as_str() == PRIORITY || holds_priority(child))
-        }
-        Value::Array(array) => array.iter().any(holds_priority),
-        _ => false,
     }
 }

@@ -19,10 +19,10 @@ pub type TouchedRecords<'r> = BTreeMap<Path, TouchedRecord<'r>>;
 
 pub fn touched_records<'r>(rules: &'r RuleSet, proposal: &Proposal) -> TouchedRecords<'r> {
     let mut records = TouchedRecords::new();
-    let root = Cursor::root(rules);
-    if !root.guards_fields_below() {
+    if !rules.root.below.field_rules && !rules.root.below.name_guard {
         return records;
     }
+    let root = Cursor::root(rules);
     for (operation, step) in proposal.steps().iter().enumerate() {
         for (key, value) in step.operation.writes() {
             let mut path = step.operation.path.clone();

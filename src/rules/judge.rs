@@ -78,6 +78,10 @@ impl Notes {
         !self.answers.is_empty()
     }
 
+    pub fn calls_noted(&self) -> usize {
+        self.noted.len()
+    }
+
     /// What the remembered script results depend on.
     pub fn script_reads(&self) -> impl Iterator<Item = &Dependency> {
         self.answers.values().flatten().flat_map(|(_, reads)| &reads.paths)
@@ -144,6 +148,13 @@ impl Judge<'_, '_> {
                 None
             }
         }
+    }
+
+    /// Walks once, only to note the scripts that it needs next.
+    pub fn needs_scripts(&mut self, walk: impl FnOnce(&mut Self) -> Walk<()>) -> bool {
+        let is_pending = self.attempt(walk).is_none();
+        self.notes.trace.clear();
+        is_pending
     }
 
     fn run_noted(&mut self) {
@@ -258,42 +269,28 @@ fn run(rules: &RuleSet, calls: &[Call<'_>], overruns_allowed: usize) -> Vec<(Out
     answers
 }
 
-/// Gathers the script answers that `walk` needs for each of several requests under one rule set,
-/// in shared round trips, and leaves them in each judge's notes. It gives no verdicts.
+/// Runs the noted calls of several requests under one rule set in one round trip, and leaves the
+/// answers in each judge's notes.
 ///
-/// It stops at the first overrun, so that one request's runaway rule costs no other its answers.
-pub fn settle_together<'a, 'n>(
-    judges: &mut [Judge<'a, 'n>],
-    mut walk: impl FnMut(usize, &mut Judge<'a, 'n>) -> Walk<()>,
-) {
-    let mut unsettled: Vec<usize> = (0..judges.len()).collect();
-    let mut has_overrun = false;
-    while !has_overrun {
-        unsettled.retain(|&index| {
-            let is_pending = judges[index].attempt(|judge| walk(index, judge)).is_none();
-            judges[index].notes.trace.clear();
-            is_pending
-        });
-        let Some(&first) = unsettled.first() else { return };
-        let mut noted = Vec::with_capacity(unsettled.len());
-        for &index in &unsettled {
-            noted.extend(
-                judges[index].notes.noted.drain(..).map(|(rule, path)| (index, rule, path)),
-            );
-        }
-        let calls = noted.iter().map(|(index, rule, path)| Call {
-            scene: judges[*index].scene,
-            rule,
-            path,
-        });
-        let answers = run(judges[first].rules, &Vec::from_iter(calls), 1);
-        for ((index, rule, path), answer) in noted.into_iter().zip(answers) {
+/// False if a call overran. Those after it get no answer, so that one request's runaway rule costs
+/// no other its verdict.
+pub fn run_together(judges: &mut [Judge<'_, '_>]) -> bool {
+    let Some(rules) = judges.first().map(|judge| judge.rules) else { return true };
+    let mut calls = Vec::with_capacity(judges.len());
+    for Judge { scene, notes, .. } in &*judges {
+        calls.extend(notes.noted.iter().map(|(rule, path)| Call { scene: *scene, rule, path }));
+    }
+    let (mut answers, mut has_overrun) = (run(rules, &calls, 1).into_iter(), false);
+    for Judge { notes, .. } in judges {
+        for ((rule, path), answer) in std::mem::take(&mut notes.noted).into_iter().zip(&mut answers)
+        {
             if has_overrun {
-                judges[index].notes.answers.remove(&(rule.id, path));
+                notes.answers.remove(&(rule.id, path));
             } else {
                 has_overrun = answer.0 == Outcome::Overran;
-                judges[index].notes.record(&rule, path, answer);
+                notes.record(&rule, path, answer);
             }
         }
     }
+    !has_overrun
 }

@@ -22,7 +22,7 @@ pub use call::{Call, Caller, Outcome, Reads, Scene, Scripts};
 pub use cursor::Cursor;
 pub use diagnostic::{Diagnostic, Span};
 pub use fields::touched_records;
-pub use judge::{Detail, Judge, Notes, settle_together};
+pub use judge::{Detail, Judge, Notes, run_together};
 pub use model::{
     Collection, DeniedRead, Dialect, Field, Node, Predicate, Rule, RuleBody, RuleKind, RuleSet,
 };

@@ -31,10 +31,9 @@ pub fn first_unknown(
 /// Records the names stored by writing `value` at `path`, and returns the effects on `system`.
 pub fn remember(rules: &RuleSet, path: &Path, value: &Value, system: &mut Value) -> Vec<Effect> {
     let mut effects = Vec::new();
-    let root = Cursor::root(rules);
-    if root.guards_names_below() && !value.is_null() {
+    if rules.root.below.name_guard && !value.is_null() {
         let from_root = value.clone().nested_under(path);
-        remember_inside(&root, &Path::root(), &from_root, system, &mut effects);
+        remember_inside(&Cursor::root(rules), &Path::root(), &from_root, system, &mut effects);
     }
     effects
 }

@@ -198,6 +198,9 @@ impl<'a> Judge<'a, '_> {
         stored: &Value,
     ) -> Walk<Value> {
         let mut shown = stored.clone();
+        if !cursor.may_hide_fields() {
+            return Ok(shown);
+        }
         let present = cursor.field_reads().filter(|(name, _)| !stored.child(name).is_null());
         self.each(present, |judge, (name, rule)| {
             if !judge.passes(rule, path)? {

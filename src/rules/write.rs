@@ -44,12 +44,14 @@ impl<'a> Judge<'a, '_> {
     }
 
     fn grants_write(&mut self, cursor: &Cursor<'a>, path: &[Key]) -> Walk<bool> {
-        let is_record = !cursor.records().is_empty();
-        let existed = is_record && !self.scene.before(path).is_null();
-        let will_exist = is_record && !self.after(path).is_null();
+        let path_rules = cursor.nodes().iter().flat_map(|node| &node.write).map(Some);
+        if cursor.records().is_empty() {
+            return self.level_grants(path_rules, path);
+        }
+        let existed = !self.scene.before(path).is_null();
+        let will_exist = !self.after(path).is_null();
         let kind = RuleKind::of_write(existed, will_exist);
         let record_rules = cursor.records().iter().map(|rules| rules.rule(kind));
-        let path_rules = cursor.nodes().iter().flat_map(|node| &node.write).map(Some);
         let gates = cursor.records().iter().flat_map(|rules| &rules.write_gates).map(Some);
         self.level_grants(path_rules.chain(gates).chain(record_rules), path)
     }

@@ -5,7 +5,6 @@
 
 use std::io;
 use std::sync::Arc;
-use std::task::Poll;
 
 use axum::body::Body;
 use axum::extract::State;
@@ -23,7 +22,7 @@ use super::App;
 use super::origin::origin_of;
 use super::status::status_of;
 use crate::auth::Principal;
-use crate::engine::{self, Code, Failure, Listener, Reply, Request, Session, SignOut, Update};
+use crate::engine::{self, Code, Failure, Reply, Request, Session};
 use crate::rules::{Action, Operation};
 use crate::storage;
 use crate::transfer::{self, Import};
@@ -116,7 +115,7 @@ fn options(request: &Parts, known: &[&str]) -> Result<Import, Failure> {
 }
 
 /// A session of the service, which asks one thing at a time.
-struct Service(Session<bool, ()>);
+struct Service(Session<(), ()>);
 
 impl Service {
     fn sign_in(app: &App, request: &Parts) -> Result<Self, Failure> {
@@ -129,7 +128,7 @@ impl Service {
             _ => Err(Failure::new(Code::Unauthenticated, "this takes the server's service key"))?,
         }
         let mut session = Session::new(app.engine.clone(), origin_of(request));
-        session.submit(false, Request::Auth(Ok(Principal::Service)), 0);
+        session.submit((), Request::Auth(Ok(Principal::Service)), 0);
         Ok(Self(session))
     }
 
@@ -139,33 +138,8 @@ impl Service {
     }
 
     async fn ask(&mut self, request: Request<()>) -> Result<Reply, Failure> {
-        blocking::section(|| self.0.submit(true, request, 0));
-        let mut awaited = Awaited(None);
-        std::future::poll_fn(|context| {
-            let polled = self.0.poll(context, &mut awaited);
-            assert!(polled.is_ok(), "only a subscriber can fall behind");
-            awaited.0.take().map_or(Poll::Pending, Poll::Ready)
-        })
-        .await
-    }
-}
-
-struct Awaited(Option<Result<Reply, Failure>>);
-
-impl Listener<bool, ()> for Awaited {
-    fn reply(&mut self, is_awaited: bool, result: Result<Reply, Failure>) -> bool {
-        self.0 = is_awaited.then_some(result);
-        true
-    }
-
-    fn update(&mut self, (): &(), _: &Update) {}
-
-    fn revoked(&mut self, (): &(), _: &Failure) {}
-
-    fn signed_out(&mut self, _: SignOut) {}
-
-    fn is_congested(&self) -> bool {
-        false
+        blocking::section(|| self.0.submit((), request, 0));
+        self.0.last_reply().await
     }
 }
 

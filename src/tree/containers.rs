@@ -2,8 +2,13 @@
 
 use std::ops::Bound;
 
+use smallvec::SmallVec;
+
 use super::sorted_map::SortedMap;
 use super::{Key, Value};
+
+/// On the stack while few, so that a small container is allocated once.
+pub(super) type Gathered<K> = SmallVec<[(K, Value); 8]>;
 
 /// Members in key order, none of them null.
 #[derive(Clone, PartialEq)]
@@ -11,14 +16,23 @@ pub struct Object(pub(super) SortedMap<Key>);
 
 impl Object {
     pub fn new() -> Self {
-        Self(SortedMap::from_sorted(Vec::new()))
+        Self(SortedMap::from_sorted(std::iter::empty()))
     }
 
     /// The last of a repeated key wins, and null members are dropped.
-    pub fn from_members(mut members: Vec<(Key, Value)>) -> Self {
-        sort_members(&mut members);
-        members.retain(|(_, value)| !value.is_null());
-        Self(SortedMap::from_sorted(members))
+    pub fn from_members(members: Vec<(Key, Value)>) -> Self {
+        Self::from_gathered(&mut members.into(), drop)
+    }
+
+    /// As [`from_members`](Self::from_members), and tells `on_null` of each key that it drops.
+    #[inline]
+    pub(super) fn from_gathered(members: &mut Gathered<Key>, mut on_null: impl FnMut(Key)) -> Self {
+        sort_members(members);
+        if members.iter().any(|(_, value)| value.is_null()) {
+            members.iter().filter(|it| it.1.is_null()).for_each(|(key, _)| on_null(key.clone()));
+            members.retain(|(_, value)| !value.is_null());
+        }
+        Self(SortedMap::from_sorted(members.drain(..)))
     }
 
     pub fn len(&self) -> usize {
@@ -61,7 +75,7 @@ impl Object {
 }
 
 /// Puts members in key order and keeps the last of a repeated key.
-pub(super) fn sort_members(members: &mut Vec<(Key, Value)>) {
+fn sort_members(members: &mut Gathered<Key>) {
     if members.is_sorted_by(|a, b| a.0 < b.0) {
         return;
     }
@@ -83,7 +97,7 @@ impl Default for Object {
 
 impl<K: Into<Key>> FromIterator<(K, Value)> for Object {
     fn from_iter<I: IntoIterator<Item = (K, Value)>>(members: I) -> Self {
-        Self::from_members(members.into_iter().map(|(k, v)| (k.into(), v)).collect())
+        Self::from_gathered(&mut members.into_iter().map(|(k, v)| (k.into(), v)).collect(), drop)
     }
 }
 
@@ -106,9 +120,7 @@ impl Array {
 
     /// Replaces an element in place, with null too. Does nothing past the end.
     pub fn replace(&mut self, index: usize, value: Value) {
-        if let Some(element) = self.0.get_mut(&index) {
-            *element = value;
-        }
+        self.0.change(&index, |element| *element = value);
     }
 
     /// The same elements under their indexes as keys.
@@ -119,6 +131,7 @@ impl Array {
 
 impl FromIterator<Value> for Array {
     fn from_iter<I: IntoIterator<Item = Value>>(elements: I) -> Self {
-        Self(SortedMap::from_sorted(elements.into_iter().enumerate().collect()))
+        let mut elements: Gathered<usize> = elements.into_iter().enumerate().collect();
+        Self(SortedMap::from_sorted(elements.drain(..)))
     }
 }

@@ -5,7 +5,7 @@ use std::fmt;
 use serde::de::{Error, MapAccess, SeqAccess, Visitor};
 use serde::{Deserialize, Deserializer, Serialize, Serializer};
 
-use super::containers::sort_members;
+use super::containers::Gathered;
 use super::{Key, Object, Path, Value};
 
 impl Serialize for Value {
@@ -37,89 +37,96 @@ impl Serialize for Path {
 
 /// A value as a client sent it. An object keeps its own null members, which `update` needs.
 #[derive(Clone, Debug)]
-pub enum Written {
-    /// In key order.
-    Members(Vec<(Key, Value)>),
-    Other(Value),
+pub struct Written {
+    pub value: Value,
+    null_members: Vec<Key>,
 }
 
-impl From<Written> for Value {
-    #[inline]
-    fn from(written: Written) -> Self {
-        match written {
-            Written::Members(members) => Self::Object(Object::from_members(members)),
-            Written::Other(value) => value,
-        }
+impl Written {
+    /// In key order. `None` unless it is an object.
+    pub fn members(&self) -> Option<Vec<(Key, Value)>> {
+        let stored = self.value.as_object()?.iter().map(|(k, v)| (k.clone(), v.clone()));
+        let nulls = self.null_members.iter().map(|key| (key.clone(), Value::Null));
+        let mut members: Vec<_> = stored.chain(nulls).collect();
+        members.sort_by(|a, b| a.0.cmp(&b.0));
+        Some(members)
     }
 }
 
 impl<'de> Deserialize<'de> for Written {
     fn deserialize<D: Deserializer<'de>>(input: D) -> Result<Self, D::Error> {
-        input.deserialize_any(WrittenVisitor)
+        let mut null_members = Vec::new();
+        let value = input.deserialize_any(ValueVisitor(Some(&mut null_members)))?;
+        Ok(Self { value, null_members })
     }
 }
 
 impl<'de> Deserialize<'de> for Value {
+    #[inline]
     fn deserialize<D: Deserializer<'de>>(input: D) -> Result<Self, D::Error> {
-        Written::deserialize(input).map(Self::from)
+        input.deserialize_any(ValueVisitor(None))
     }
 }
 
-struct WrittenVisitor;
+/// With where to note the null members of an object, if they matter.
+struct ValueVisitor<'a>(Option<&'a mut Vec<Key>>);
 
-impl<'de> Visitor<'de> for WrittenVisitor {
-    type Value = Written;
+impl<'de> Visitor<'de> for ValueVisitor<'_> {
+    type Value = Value;
 
     fn expecting(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         f.write_str("a JSON value")
     }
 
-    fn visit_unit<E>(self) -> Result<Written, E> {
-        Ok(Written::Other(Value::Null))
+    fn visit_unit<E>(self) -> Result<Value, E> {
+        Ok(Value::Null)
     }
 
-    fn visit_bool<E>(self, b: bool) -> Result<Written, E> {
-        Ok(Written::Other(b.into()))
+    fn visit_bool<E>(self, b: bool) -> Result<Value, E> {
+        Ok(b.into())
     }
 
-    fn visit_i64<E>(self, n: i64) -> Result<Written, E> {
-        Ok(Written::Other(n.into()))
+    fn visit_i64<E>(self, n: i64) -> Result<Value, E> {
+        Ok(n.into())
     }
 
-    fn visit_u64<E>(self, n: u64) -> Result<Written, E> {
-        Ok(Written::Other(n.into()))
+    fn visit_u64<E>(self, n: u64) -> Result<Value, E> {
+        Ok(n.into())
     }
 
-    fn visit_f64<E: Error>(self, n: f64) -> Result<Written, E> {
+    fn visit_f64<E: Error>(self, n: f64) -> Result<Value, E> {
         if !n.is_finite() {
             return Err(E::custom("number out of range"));
         }
-        Ok(Written::Other(Value::Float(n)))
+        Ok(Value::Float(n))
     }
 
-    fn visit_str<E>(self, text: &str) -> Result<Written, E> {
-        Ok(Written::Other(text.into()))
+    #[inline]
+    fn visit_str<E>(self, text: &str) -> Result<Value, E> {
+        Ok(text.into())
     }
 
-    fn visit_seq<A: SeqAccess<'de>>(self, mut input: A) -> Result<Written, A::Error> {
+    fn visit_seq<A: SeqAccess<'de>>(self, mut input: A) -> Result<Value, A::Error> {
         let elements = std::iter::from_fn(|| input.next_element::<Value>().transpose());
-        Ok(Written::Other(Value::Array(elements.collect::<Result<_, _>>()?)))
+        Ok(Value::Array(elements.collect::<Result<_, _>>()?))
     }
 
-    fn visit_map<A: MapAccess<'de>>(self, mut input: A) -> Result<Written, A::Error> {
-        // Gathered on the stack, so that a small record is allocated once, at its exact size.
-        let mut gathered = smallvec::SmallVec::<[(Key, Value); 8]>::new();
+    fn visit_map<A: MapAccess<'de>>(mut self, mut input: A) -> Result<Value, A::Error> {
+        let mut members = Gathered::new();
         while let Some(member) = input.next_entry()? {
-            gathered.push(member);
+            members.push(member);
         }
-        let mut members = Vec::with_capacity(gathered.len());
-        members.extend(gathered);
-        sort_members(&mut members);
-        Ok(Written::Members(members))
+        let note_null = |key| {
+            if let Some(null_members) = &mut self.0 {
+                null_members.push(key);
+            }
+        };
+        Ok(Value::Object(Object::from_gathered(&mut members, note_null)))
     }
 }
 
 impl<'de> Deserialize<'de> for Key {
+    #[inline]
     fn deserialize<D: Deserializer<'de>>(input: D) -> Result<Self, D::Error> {
         input.deserialize_any(KeyVisitor)
     }
@@ -134,6 +141,7 @@ impl Visitor<'_> for KeyVisitor {
         f.write_str("a key: a string or an array index")
     }
 
+    #[inline]
     fn visit_str<E>(self, text: &str) -> Result<Key, E> {
         Ok(text.into())
     }
@@ -158,11 +166,16 @@ impl<'de> Visitor<'de> for PathVisitor {
         f.write_str("a path: an array of keys, or a string such as \"users/kim\"")
     }
 
+    #[inline]
     fn visit_str<E>(self, text: &str) -> Result<Path, E> {
         Ok(Path::parse(text))
     }
 
     fn visit_seq<A: SeqAccess<'de>>(self, mut input: A) -> Result<Path, A::Error> {
-        std::iter::from_fn(|| input.next_element::<Key>().transpose()).collect()
+        let mut path = Path::root();
+        while let Some(key) = input.next_element()? {
+            path.push(key);
+        }
+        Ok(path)
     }
 }

@@ -2,12 +2,13 @@
 
 use std::cmp::Ordering;
 use std::fmt;
+use std::hash::{Hash, Hasher};
 use std::ops::Deref;
 
 use super::Text;
 
 /// Orders 32-bit integers first, numerically, then the rest by UTF-16 code unit.
-#[derive(Clone, PartialEq, Eq, Hash)]
+#[derive(Clone, Eq)]
 pub struct Key(Text);
 
 impl Key {
@@ -27,6 +28,16 @@ impl Key {
             [b'1'..=b'9', ..] => self.parse().ok(),
             _ => None,
         }
+    }
+
+    /// The first eight bytes, if they are ASCII and show that the key is no integer. Keys whose
+    /// heads differ are in the order of their heads.
+    #[inline]
+    pub(super) fn head(&self) -> Option<u64> {
+        const NOT_ASCII: u64 = u64::from_ne_bytes([0x80; 8]);
+        const LETTERS: u64 = u64::from_ne_bytes([0x40; 8]);
+        let head = u64::from_be_bytes(*self.as_bytes().first_chunk()?);
+        (head & NOT_ASCII == 0 && head & LETTERS != 0).then_some(head)
     }
 }
 
@@ -58,6 +69,21 @@ impl Ord for Key {
         } else {
             compare_utf16(a, b)
         }
+    }
+}
+
+impl PartialEq for Key {
+    /// Most keys of one length differ in their first byte, which saves a call to `memcmp`.
+    #[inline]
+    fn eq(&self, other: &Self) -> bool {
+        let (a, b) = (self.as_bytes(), other.as_bytes());
+        a.len() == b.len() && a.first() == b.first() && a == b
+    }
+}
+
+impl Hash for Key {
+    fn hash<H: Hasher>(&self, hasher: &mut H) {
+        self.0.hash(hasher);
     }
 }
 
@@ -107,6 +133,7 @@ impl Deref for Key {
 }
 
 impl From<&str> for Key {
+    #[inline]
     fn from(text: &str) -> Self {
         Self(text.into())
     }

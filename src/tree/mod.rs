@@ -10,8 +10,10 @@ mod diff;
 pub mod firebase;
 mod json;
 mod key;
+mod lookups;
 mod number;
 mod path;
+mod prefetch;
 mod server_value;
 mod sorted_map;
 mod value;
@@ -23,11 +25,12 @@ pub use diff::{Change, diff};
 pub use firebase::Model;
 pub use json::Written;
 pub use key::{Key, compare_utf16};
+pub use lookups::{Intent, LOOKUPS_AT_ONCE};
 pub use number::Number;
 pub use path::Path;
 pub use server_value::{ServerValueError, has_server_values, resolve_server_values};
 pub use value::{NULL, Text, Value};
-pub use write::Effect;
+pub use write::{Effect, Effects};
 
 #[cfg(test)]
 mod tests;

@@ -8,7 +8,7 @@ use smallvec::SmallVec;
 
 use super::Key;
 
-#[derive(Clone, Default, PartialEq, Eq, PartialOrd, Ord, Hash)]
+#[derive(Default, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub struct Path(SmallVec<[Key; 3]>);
 
 impl Path {
@@ -58,6 +58,14 @@ impl Path {
     }
 }
 
+impl Clone for Path {
+    /// Quicker than `SmallVec`'s, for a few keys.
+    #[inline]
+    fn clone(&self) -> Self {
+        Self::from(&self[..])
+    }
+}
+
 impl Deref for Path {
     type Target = [Key];
 
@@ -73,8 +81,11 @@ impl Borrow<[Key]> for Path {
 }
 
 impl From<&[Key]> for Path {
+    #[inline]
     fn from(keys: &[Key]) -> Self {
-        keys.iter().cloned().collect()
+        let mut path = Self(SmallVec::with_capacity(keys.len()));
+        keys.iter().for_each(|key| path.0.push(key.clone()));
+        path
     }
 }
 

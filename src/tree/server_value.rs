@@ -13,13 +13,7 @@ pub enum ServerValueError {
 }
 
 pub fn has_server_values(value: &Value) -> bool {
-    match value {
-        Value::Object(object) => {
-            object.iter().any(|(key, member)| key.as_str() == MARK || has_server_values(member))
-        }
-        Value::Array(array) => array.iter().any(has_server_values),
-        _ => false,
-    }
+    value.has_member_anywhere(MARK)
 }
 
 /// `written` with its placeholders filled in, given what is `stored` where it will go.

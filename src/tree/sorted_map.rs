@@ -1,91 +1,117 @@
 //! The persistent map under objects and arrays: a flat list while small, a B-tree after that.
 
 use std::cmp::Ordering;
-use std::ops::Bound;
+use std::ops::{Bound, Range};
 
 use either::Either;
-use triomphe::Arc;
+use triomphe::{Arc, ThinArc};
 
-use super::btree::BTree;
+use super::btree::{BTree, Descent, TreeKey};
 use super::{NULL, Value};
 
 const FLAT_CAPACITY: usize = 32;
 
+/// One allocation holds a list, or else a tree and no list.
 #[derive(Clone)]
-pub struct SortedMap<K>(Arc<Entries<K>>);
+pub struct SortedMap<K: TreeKey>(ThinArc<Option<BTree<K>>, (K, Value)>);
 
-#[derive(Clone)]
-enum Entries<K> {
-    Flat(Vec<(K, Value)>),
-    Tree(BTree<K>),
-}
-
-impl<K: Ord + Clone> SortedMap<K> {
+impl<K: TreeKey> SortedMap<K> {
     /// `entries` must be sorted, with no key twice.
-    pub fn from_sorted(mut entries: Vec<(K, Value)>) -> Self {
-        Self(Arc::new(if entries.len() <= FLAT_CAPACITY {
-            entries.shrink_to_fit();
-            Entries::Flat(entries)
+    pub fn from_sorted(entries: impl ExactSizeIterator<Item = (K, Value)>) -> Self {
+        Self(if entries.len() <= FLAT_CAPACITY {
+            ThinArc::from_header_and_iter(None, entries)
         } else {
-            Entries::Tree(BTree::from_sorted(entries))
-        }))
+            ThinArc::from_header_and_iter(Some(BTree::from_sorted(entries)), std::iter::empty())
+        })
     }
 
+    #[inline]
+    fn tree(&self) -> Option<&BTree<K>> {
+        self.0.header.header.as_ref()
+    }
+
+    /// Empty for a map that has outgrown its list.
+    #[inline]
+    pub fn flat(&self) -> &[(K, Value)] {
+        &self.0.slice
+    }
+
+    #[inline]
+    pub fn descent(&self) -> Option<Descent<'_, K>> {
+        self.tree().map(BTree::descent)
+    }
+
+    #[inline]
     pub fn len(&self) -> usize {
-        match &*self.0 {
-            Entries::Flat(list) => list.len(),
-            Entries::Tree(tree) => tree.len(),
-        }
+        self.tree().map_or(self.flat().len(), BTree::len)
     }
 
+    #[inline]
     pub fn get(&self, key: &K) -> Option<&Value> {
-        match &*self.0 {
-            Entries::Flat(list) => list.iter().find(|(k, _)| k == key).map(|(_, value)| value),
-            Entries::Tree(tree) => tree.get(key),
+        match self.tree() {
+            None => self.flat().iter().find(|(k, _)| k == key).map(|(_, value)| value),
+            Some(tree) => tree.get(key),
         }
     }
 
-    pub fn get_mut(&mut self, key: &K) -> Option<&mut Value> {
-        match Arc::make_mut(&mut self.0) {
-            Entries::Flat(list) => list.iter_mut().find(|(k, _)| k == key).map(|(_, v)| v),
-            Entries::Tree(tree) => tree.get_mut(key),
+    /// Copies the map first if another version shares it.
+    fn edit<T>(&mut self, edit: impl FnOnce(Either<&mut [(K, Value)], &mut BTree<K>>) -> T) -> T {
+        if !self.0.with_arc(Arc::is_unique) {
+            let (tree, list) = (self.tree().cloned(), self.flat().iter().cloned());
+            self.0 = ThinArc::from_header_and_iter(tree, list);
         }
+        self.0.with_arc_mut(|shared| {
+            let own = Arc::get_mut(shared).expect("nothing else holds it");
+            match own.header_mut() {
+                Some(tree) => edit(Either::Right(tree)),
+                None => edit(Either::Left(own.slice_mut())),
+            }
+        })
+    }
+
+    /// Lets `change` alter the value of `key` in place. `None` if there is none.
+    pub fn change<T>(&mut self, key: &K, change: impl FnOnce(&mut Value) -> T) -> Option<T> {
+        self.edit(|entries| match entries {
+            Either::Left(list) => list.iter_mut().find(|(k, _)| k == key).map(|(_, v)| change(v)),
+            Either::Right(tree) => tree.get_mut(key).map(change),
+        })
     }
 
     pub fn insert(&mut self, key: K, value: Value) -> Option<Value> {
-        let entries = Arc::make_mut(&mut self.0);
-        let list = match entries {
-            Entries::Flat(list) => list,
-            Entries::Tree(tree) => return tree.insert(key, value),
-        };
-        match list.binary_search_by(|(k, _)| k.cmp(&key)) {
-            Ok(at) => return Some(std::mem::replace(&mut list[at].1, value)),
+        if self.tree().is_some() {
+            return self.edit(|entries| entries.right()?.insert(key, value));
+        }
+        match self.flat().binary_search_by(|(k, _)| k.cmp(&key)) {
+            Ok(at) => self.edit(|list| Some(std::mem::replace(&mut list.left()?[at].1, value))),
             Err(at) => {
-                list.reserve_exact(1);
-                list.insert(at, (key, value));
+                self.splice(at..at, Some((key, value)));
+                None
             }
         }
-        if list.len() > FLAT_CAPACITY {
-            *entries = Entries::Tree(BTree::from_sorted(std::mem::take(list)));
-        }
-        None
     }
 
     pub fn remove(&mut self, key: &K) -> Option<Value> {
-        match Arc::make_mut(&mut self.0) {
-            Entries::Flat(list) => {
-                let at = list.iter().position(|(k, _)| k == key)?;
-                Some(list.remove(at).1)
-            }
-            Entries::Tree(tree) => tree.remove(key),
+        if self.tree().is_some() {
+            return self.edit(|entries| entries.right()?.remove(key));
         }
+        let at = self.flat().iter().position(|(k, _)| k == key)?;
+        let removed = self.flat()[at].1.clone();
+        self.splice(at..at + 1, None);
+        Some(removed)
+    }
+
+    /// A list has no room to spare, so one of another length is a new one.
+    fn splice(&mut self, gone: Range<usize>, added: Option<(K, Value)>) {
+        let (before, after) = (&self.flat()[..gone.start], &self.flat()[gone.end..]);
+        let entries = before.iter().cloned().chain(added).chain(after.iter().cloned());
+        *self = Self::from_sorted(Vec::from_iter(entries).into_iter());
     }
 
     #[inline]
     pub fn iter(&self) -> impl DoubleEndedIterator<Item = (&K, &Value)> {
-        match &*self.0 {
-            Entries::Flat(list) => Either::Left(list.iter().map(|(k, v)| (k, v))),
-            Entries::Tree(tree) => Either::Right(tree.iter().map(|(k, v)| (k, v))),
+        match self.tree() {
+            None => Either::Left(self.flat().iter().map(|(k, v)| (k, v))),
+            Some(tree) => Either::Right(tree.iter().map(|(k, v)| (k, v))),
         }
     }
 
@@ -94,12 +120,12 @@ impl<K: Ord + Clone> SortedMap<K> {
         bounds: (Bound<K>, Bound<K>),
     ) -> impl DoubleEndedIterator<Item = (&K, &Value)> {
         use std::ops::RangeBounds;
-        match &*self.0 {
-            Entries::Flat(list) => {
-                let inside = list.iter().filter(move |(k, _)| bounds.contains(k));
+        match self.tree() {
+            None => {
+                let inside = self.flat().iter().filter(move |(k, _)| bounds.contains(k));
                 Either::Left(inside.map(|(k, v)| (k, v)))
             }
-            Entries::Tree(tree) => {
+            Some(tree) => {
                 Either::Right(tree.range(bounds.0.as_ref(), bounds.1.as_ref()).map(|(k, v)| (k, v)))
             }
         }
@@ -107,7 +133,7 @@ impl<K: Ord + Clone> SortedMap<K> {
 
     /// Visits each key whose values differ, in order, skipping what the two maps share.
     pub fn differences(&self, new: &Self, mut visit: impl FnMut(&K, &Value, &Value)) {
-        if let (Entries::Tree(old), Entries::Tree(new)) = (&*self.0, &*new.0) {
+        if let (Some(old), Some(new)) = (self.tree(), new.tree()) {
             let differences = old.differences(new);
             return differences
                 .for_each(|(key, a, b)| visit(key, a.unwrap_or(&NULL), b.unwrap_or(&NULL)));
@@ -129,26 +155,23 @@ impl<K: Ord + Clone> SortedMap<K> {
         }
     }
 
-    pub fn address(&self) -> usize {
-        Arc::as_ptr(&self.0).addr()
-    }
-
-    pub fn reference_count(&self) -> usize {
-        Arc::strong_count(&self.0)
+    #[inline]
+    pub fn as_ptr(&self) -> *const u8 {
+        self.0.heap_ptr().cast()
     }
 
     pub fn is_same_node(&self, other: &Self) -> bool {
-        Arc::ptr_eq(&self.0, &other.0)
+        self.as_ptr() == other.as_ptr()
     }
 }
 
-impl<K: Ord + Clone> PartialEq for SortedMap<K> {
+impl<K: TreeKey> PartialEq for SortedMap<K> {
     fn eq(&self, other: &Self) -> bool {
         self.is_same_node(other)
             || self.len() == other.len()
-                && match (&*self.0, &*other.0) {
-                    (Entries::Flat(a), Entries::Flat(b)) => a == b,
-                    (Entries::Tree(a), Entries::Tree(b)) => a.differences(b).next().is_none(),
+                && match (self.tree(), other.tree()) {
+                    (None, None) => self.flat() == other.flat(),
+                    (Some(a), Some(b)) => a.differences(b).next().is_none(),
                     _ => self.iter().eq(other.iter()),
                 }
     }

@@ -142,6 +142,32 @@ proptest! {
     }
 
     #[test]
+    fn wide_objects_keep_keys_of_every_kind_in_order(
+        keys in prop::collection::btree_set("(-|0{0,9}|item-00|é|😀|\u{ffff})[019aZ_😀\u{e000}]{0,9}", 40..200),
+    ) {
+        let mut keys: Vec<Key> = keys.into_iter().map(Key::from).collect();
+        let mut object = Object::new();
+        keys.iter().for_each(|key| drop(object.insert(key.clone(), key.clone().into())));
+        keys.sort();
+        prop_assert!(object.iter().map(|(key, _)| key).eq(&keys));
+        prop_assert!(keys.iter().all(|key| object.get(key) == Some(&key.clone().into())));
+    }
+
+    #[test]
+    fn lookups_in_turns_find_what_single_ones_do(
+        tree in any_json(),
+        paths in prop::collection::vec(prop::collection::vec(any_key(), 0..4), 0..40),
+    ) {
+        let tree = value(&tree);
+        let wide = Value::object((0..100usize).map(|index| (index, tree.clone())));
+        let paths: Vec<Path> = paths.into_iter().map(|keys| keys.into_iter().map(Key::from).collect()).collect();
+        for (tree, intent) in [(&tree, Intent::Read), (&wide, Intent::Write)] {
+            let found = tree.at_each(paths.iter().map(|path| &path[..]), intent);
+            prop_assert_eq!(found.to_vec(), Vec::from_iter(paths.iter().map(|path| tree.at(path))));
+        }
+    }
+
+    #[test]
     fn strings_order_by_utf16_unit(a in "x{0,9}[aé\u{e000}\u{ffff}😀😁]{0,4}", b in "x{0,9}[aé\u{e000}\u{ffff}😀😁]{0,4}") {
         prop_assert_eq!(compare_utf16(&a, &b), a.encode_utf16().cmp(b.encode_utf16()));
     }
@@ -197,4 +223,28 @@ fn server_values_resolve_at_any_depth() {
 fn a_shown_path_stays_on_one_line() {
     let path: Path = ["a/b", "x\ny"].into_iter().map(Key::from).collect();
     assert_eq!(path.to_string(), r"/a\/b/x\ny");
+}
+
+#[test]
+fn reusing_freed_nodes_changes_no_version_that_is_still_held() {
+    let versions = |version: i64| Value::object((0..3000usize).map(|key| (key, version.into())));
+    let (mut tree, mut held) = (versions(0), Vec::new());
+    for version in 1..12 {
+        for key in 0..3000usize {
+            let _published = (key % 100 == 0).then(|| tree.clone());
+            tree.set(&[(key * 7 % 3000).into()], version.into());
+        }
+        held.push((version, tree.clone()));
+        held.retain(|(earlier, _)| earlier % 3 == 0 || *earlier == version);
+        assert!(held.iter().all(|(version, tree)| plain(tree) == plain(&versions(*version))));
+    }
+}
+
+#[test]
+fn an_update_keeps_its_own_nulls_and_the_last_of_a_repeated_key() {
+    let text = r#"{"c":null,"b":{"x":null},"a":1,"a":null,"c":2,"d":null}"#;
+    let written: Written = serde_json::from_str(text).unwrap();
+    assert_eq!(written.value.to_string(), r#"{"b":{},"c":2}"#);
+    let members = serde_json::to_string(&written.members()).unwrap();
+    assert_eq!(members, r#"[["a",null],["b",{}],["c",2],["d",null]]"#);
 }

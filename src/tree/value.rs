@@ -137,20 +137,25 @@ impl Value {
         children.into_iter().flatten()
     }
 
+    /// Whether it is or holds an object with a member called `name`.
+    #[inline]
+    pub fn has_member_anywhere(&self, name: &str) -> bool {
+        fn is_inside(container: &Value, name: &str) -> bool {
+            match container {
+                Value::Object(object) => object
+                    .iter()
+                    .any(|(key, member)| key.as_str() == name || member.has_member_anywhere(name)),
+                Value::Array(array) => array.iter().any(|item| item.has_member_anywhere(name)),
+                _ => false,
+            }
+        }
+        self.is_container() && is_inside(self, name)
+    }
+
     pub fn child_count(&self) -> usize {
         match self {
             Self::Object(object) => object.len(),
             Self::Array(array) => array.len(),
-            _ => 0,
-        }
-    }
-
-    /// Zero for a scalar.
-    #[inline]
-    pub(super) fn reference_count(&self) -> usize {
-        match self {
-            Self::Object(object) => object.0.reference_count(),
-            Self::Array(array) => array.0.reference_count(),
             _ => 0,
         }
     }
@@ -167,8 +172,8 @@ impl Value {
     /// Tells containers apart as [`Value::is_same_node`] does, while they live. 0 for a scalar.
     pub fn node_address(&self) -> usize {
         match self {
-            Self::Object(object) => object.0.address(),
-            Self::Array(array) => array.0.address(),
+            Self::Object(object) => object.0.as_ptr().addr(),
+            Self::Array(array) => array.0.as_ptr().addr(),
             _ => 0,
         }
     }
@@ -268,6 +273,7 @@ impl From<u64> for Value {
 }
 
 impl From<&str> for Value {
+    #[inline]
     fn from(text: &str) -> Self {
         Self::String(text.into())
     }

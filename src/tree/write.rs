@@ -1,5 +1,7 @@
 //! Writing at a path, and what that did.
 
+use std::mem::take;
+
 use super::{Key, Object, Path, Value};
 
 /// One node replaced by another. Every container above it existed before and kept its kind, so
@@ -15,6 +17,9 @@ pub struct Effect {
     /// not keep this.
     pub keys_inside_write: u8,
 }
+
+/// Those of one commit, which mostly has one.
+pub type Effects = smallvec::SmallVec<[Effect; 1]>;
 
 impl Effect {
     /// Where the write put a whole value, of which this may be only one difference.
@@ -62,7 +67,7 @@ impl Value {
         }
     }
 
-    fn set_from(&mut self, path: &[Key], depth: usize, value: Value) -> Effect {
+    fn set_from(&mut self, path: &[Key], depth: usize, mut value: Value) -> Effect {
         let effect = |depth: usize, old, new, resized_parent| Effect {
             path: path[..depth].into(),
             old,
@@ -82,10 +87,11 @@ impl Value {
             let old = std::mem::replace(self, Self::Object(object));
             return effect(depth, old, self.clone(), false);
         }
+        let set_below = |child: &mut Self| child.set_from(path, depth + 1, take(&mut value));
         if !rest.is_empty()
-            && let Some(child) = self.child_mut(key)
+            && let Some(effect) = self.change_child(key, set_below)
         {
-            return child.set_from(path, depth + 1, value);
+            return effect;
         }
         let new = value.nested_under(rest);
         let count = self.child_count();
@@ -94,10 +100,10 @@ impl Value {
         effect(depth + 1, old, new, resized)
     }
 
-    fn child_mut(&mut self, key: &Key) -> Option<&mut Self> {
+    fn change_child<T>(&mut self, key: &Key, change: impl FnOnce(&mut Self) -> T) -> Option<T> {
         match self {
-            Self::Object(object) => object.0.get_mut(key),
-            Self::Array(array) => array.0.get_mut(&key.as_index()?),
+            Self::Object(object) => object.0.change(key, change),
+            Self::Array(array) => array.0.change(&key.as_index()?, change),
             _ => None,
         }
     }

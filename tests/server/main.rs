@@ -33,6 +33,7 @@ mod rule_warnings;
 mod rules_file;
 mod sandbox;
 mod script_batching;
+mod script_inputs;
 mod subscriptions;
 mod tiers;
 mod tls;

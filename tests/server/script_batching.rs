@@ -77,3 +77,45 @@ fn one_rule_cannot_change_a_built_in_for_the_next() {
     let mut client = server.anonymous();
     ["a", "b", "c"].into_iter().for_each(|path| _ = client.get(path).denied());
 }
+
+#[test]
+fn each_pipelined_get_is_judged_on_its_own_record_and_shows_it() {
+    let object = "{ docs: { $id: { read: 'data.owner == admin.uid' } }, lock: { write: true },
+        deep: { read: 'data.open', $id: { read: 'data.owner == admin.uid' } } }";
+    let record = |n: usize| json!({"n": n, "owner": if n % 3 == 1 { "bob" } else { "kim" }});
+    let records: Json = (0..150).map(|n| (format!("record-{n}"), record(n))).collect();
+    for engine in ["auto", "js"] {
+        let server = Server::start_with(&rules(object), &["--rules-engine", engine])
+            .holding(json!({"docs": records, "deep": records}));
+        let mut client = server.user("kim");
+        let mut expected = Vec::new();
+        for n in 0..150 {
+            let path = [["docs", "deep"][n % 2].into(), format!("record-{n}")];
+            let (mut request, data) = match n {
+                5 | 110 => (json!({"action": "get", "path": [""]}), None),
+                9 | 120 => (set("lock", n), Some(Json::Null)),
+                13 | 130 => (json!({"action": "query", "path": "lock"}), None),
+                _ => (json!({"action": "get", "path": path}), (n % 3 != 1).then(|| record(n))),
+            };
+            request["requestId"] = n.into();
+            client.socket.write(request.to_string().into()).unwrap();
+            expected.push(data);
+        }
+        client.socket.flush().unwrap();
+        for (n, data) in expected.into_iter().enumerate() {
+            let reply = client.next_reply();
+            assert_eq!(reply.is_ok().then(|| reply.ok()), data, "request {n} in {engine}");
+        }
+    }
+}
+
+#[test]
+fn rules_that_throw_in_one_trip_leave_boa_able_to_run_the_rest() {
+    let object = "{ list: larch.collection({ read: ({ key }) => {
+        const fail = () => { throw new Error('no'); };
+        return key % 2 ? [1].some(fail) : Promise.resolve().then(fail).catch(() => true);
+    } }) }";
+    let list: Json = (0..6000).map(|n| (n.to_string(), json!(n))).collect();
+    let server = Server::start(&rules(object)).holding(json!({"list": list}));
+    assert_eq!(server.anonymous().get("list").ok().as_object().unwrap().len(), 3000);
+}

@@ -1,67 +1,98 @@
-//! Lets a run of pipelined gets share their round trips to the script worker.
+//! Lets a run of pipelined gets share their waits: for memory, and for the script worker.
 
 use std::collections::VecDeque;
 
-use crate::engine::{Answer, Failure, Read, Snapshot, read};
-use crate::rules::{Caller, Detail, Notes, settle_together};
+use crate::engine::read::Reading;
+use crate::engine::{Answer, Failure, Read, Snapshot};
+use crate::rules::{Caller, Detail, Notes, run_together};
+use crate::tree::{Intent, LOOKUPS_AT_ONCE, Value};
 
-/// The window widens by this factor each time, so slow rules cannot hold many replies back.
-const GROWTH: usize = 4;
-const FIRST_WINDOW: usize = 16;
-const WINDOW: usize = 64;
+/// Gets looked at together once scripts have answered for fewer, so that slow rules cannot hold
+/// many replies back.
+const WIDE_WINDOW: usize = 64;
+/// A get that needs more scripts than this fills a round trip by itself.
+const SHARED_CALLS: usize = 64;
 
-/// Good for one snapshot and one caller.
-#[derive(Default)]
-pub struct Lookahead {
-    /// Script answers for the gets that come next, and the time that they were judged at.
-    prepared: VecDeque<Notes>,
-    now_ms: u64,
-    window: usize,
+/// Good for one caller, and while no request joins the queue.
+pub struct Lookahead<'s> {
+    snapshot: &'s Snapshot,
+    detail: Detail,
+    /// For the gets that come next.
+    prepared: VecDeque<Prepared<'s>>,
+    /// The place of the first of them, counted from the end of the queue.
+    place: usize,
+    /// Set once scripts have run for them, since the answers hold for that time.
+    judged_at_ms: Option<u64>,
+    has_overrun: bool,
 }
 
-impl Lookahead {
-    /// Whether dropping it now would waste a script's answer.
-    pub fn has_answers(&self) -> bool {
-        self.prepared.front().is_some_and(Notes::has_used_scripts)
+struct Prepared<'s> {
+    stored: &'s Value,
+    notes: Notes,
+    /// The rules on the way to its path need no more scripts.
+    is_settled: bool,
+}
+
+impl<'s> Lookahead<'s> {
+    pub fn new(snapshot: &'s Snapshot, detail: Detail) -> Self {
+        let prepared = VecDeque::new();
+        Self { snapshot, detail, prepared, place: 0, judged_at_ms: None, has_overrun: false }
     }
 
-    /// Answers `target`. `following` yields the gets that will be answered straight after it.
-    pub fn read<'r>(
+    /// Whether dropping it now would waste a script's answer.
+    pub fn has_answers(&self) -> bool {
+        self.prepared.front().is_some_and(|next| next.notes.has_used_scripts())
+    }
+
+    /// Answers `get`. `following` has each request behind it in the queue, if that is a get too.
+    pub fn get<'r>(
         &mut self,
-        (snapshot, caller, now_ms): (&Snapshot, &Caller, u64),
-        detail: Detail,
-        target: &'r Read,
-        following: impl Iterator<Item = &'r Read>,
+        caller: &Caller,
+        now_ms: u64,
+        get: &'r Read,
+        following: impl ExactSizeIterator<Item = Option<&'r Read>> + Clone,
     ) -> Result<Answer, Failure> {
-        if self.prepared.is_empty() {
-            let mut notes = Notes::new(detail);
-            if target.query.is_some() {
-                return read::read(snapshot, caller, now_ms, target, &mut notes);
-            }
-            let mut judge = snapshot.judge(caller, now_ms, None, &mut notes);
-            judge.scene.query = &target.facts;
-            judge.scene.focus_on(&target.path);
-            if let Some(result) = judge.attempt(|judge| judge.get(&target.path)) {
-                return result
-                    .map(Answer::from)
-                    .map_err(|denial| Failure::denied(&denial, &notes.trace));
-            }
-            self.window = (self.window * GROWTH).clamp(FIRST_WINDOW, WINDOW);
-            let targets: Vec<_> =
-                std::iter::once(target).chain(following.take(self.window)).collect();
-            self.now_ms = now_ms;
-            self.prepared.resize_with(targets.len(), || Notes::new(detail));
-            let judges = self.prepared.iter_mut().zip(&targets).map(|(notes, target)| {
-                let mut judge = snapshot.judge(caller, now_ms, None, notes);
-                judge.scene.query = &target.facts;
-                judge
-            });
-            let walk_to = |index: usize| &targets[index].path;
-            settle_together(&mut Vec::from_iter(judges), |index, judge| {
-                judge.stand_at(walk_to(index)).map(drop)
-            });
+        let place = following.len() + 1;
+        let following = following.map_while(|next| next);
+        if self.prepared.is_empty() || self.place != place {
+            self.prepare(std::iter::once(get).chain(following.clone()));
         }
-        let mut notes = self.prepared.pop_front().expect("the target's notes were prepared");
-        read::read(snapshot, caller, self.now_ms, target, &mut notes)
+        self.place = place - 1;
+        let Prepared { stored, mut notes, .. } =
+            self.prepared.pop_front().expect("it was prepared");
+        let now_ms = self.judged_at_ms.unwrap_or(now_ms);
+        let reading = Reading { snapshot: self.snapshot, caller, now_ms, read: get, stored };
+        loop {
+            let mut judge = reading.judge(&mut notes);
+            if let Some(seen) = judge.attempt(|judge| judge.get(&get.path)) {
+                return reading.conclude(seen.map(Answer::from), &notes);
+            }
+            if self.has_overrun || judge.notes.calls_noted() > SHARED_CALLS {
+                return reading.answer(&mut notes);
+            }
+            let mut judges = Vec::with_capacity(1 + self.prepared.len());
+            judges.push(judge);
+            let later = self.prepared.iter_mut().zip(following.clone());
+            for (next, read) in later.filter(|(next, _)| !next.is_settled) {
+                let mut judge =
+                    Reading { read, stored: next.stored, ..reading }.judge(&mut next.notes);
+                next.is_settled =
+                    !judge.needs_scripts(|judge| judge.stand_at(&read.path).map(drop));
+                judges.extend((!next.is_settled).then_some(judge));
+            }
+            self.has_overrun = !run_together(&mut judges);
+            self.judged_at_ms = Some(now_ms);
+        }
+    }
+
+    fn prepare<'r>(&mut self, gets: impl Iterator<Item = &'r Read>) {
+        let has_used_scripts = self.judged_at_ms.take().is_some();
+        let window = if has_used_scripts { WIDE_WINDOW } else { LOOKUPS_AT_ONCE };
+        let paths = gets.take(window).map(|get| &get.path[..]);
+        let found = self.snapshot.data.at_each(paths, Intent::Read);
+        let blank = |stored| Prepared { stored, notes: Notes::new(self.detail), is_settled: false };
+        self.prepared.clear();
+        self.prepared.extend(found.into_iter().map(blank));
+        self.has_overrun = false;
     }
 }

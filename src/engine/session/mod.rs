@@ -4,6 +4,7 @@
 //! one another; anything else waits until the writes before it are answered. Before a read, the
 //! session takes every delivery up to the state that it reads, so no event trails a newer reply.
 
+mod awaited;
 mod ledger;
 mod live;
 mod lookahead;
@@ -39,6 +40,8 @@ use view::Viewer;
 const CLOCK_TICK: Duration = Duration::from_millis(500);
 /// Judging more views than this in one go is worth leaving the async thread for.
 const MANY_VIEWS: usize = 64;
+/// The queues hold no memory while idle. They start again with room for this many requests.
+const USUAL_BURST: usize = 16;
 
 /// Where a session's replies and events go. `Ticket` tells the protocol which request a reply is
 /// for, and `Name` which subscription an event is for.
@@ -124,6 +127,9 @@ impl<Ticket, Name: Clone + Eq + Hash> Session<Ticket, Name> {
         }
         self.pace.count(&mut request, &self.caller);
         self.unanswered_bytes += bytes;
+        if self.waiting.capacity() == 0 && !is_for_writer(&request) {
+            self.waiting.reserve(USUAL_BURST);
+        }
         match self.waiting.is_empty() && is_for_writer(&request) {
             true => self.send_to_writer(Waiting { ticket, request, bytes }),
             false => self.waiting.push_back(Waiting { ticket, request, bytes }),

@@ -1,15 +1,15 @@
 //! Starts a session's waiting requests in order: here, or by handing them to the writer.
 
 use std::hash::Hash;
-use std::sync::Arc;
 use std::task::Context;
 
 use super::lookahead::Lookahead;
 use super::view::Viewer;
-use super::{AtWriter, Listener, Session, Waiting, pace, report};
+use super::{AtWriter, Listener, Session, USUAL_BURST, Waiting, pace, report};
 use crate::clock;
 use crate::engine::writer::Job;
-use crate::engine::{Answer, Failure, Published, Reply, Request, Snapshot, Subject};
+use crate::engine::{Answer, Failure, Published, Reply, Request, Subject, read};
+use crate::rules::Notes;
 
 impl<Ticket, Name: Clone + Eq + Hash> Session<Ticket, Name> {
     pub(super) fn start_requests(
@@ -18,8 +18,8 @@ impl<Ticket, Name: Clone + Eq + Hash> Session<Ticket, Name> {
         published: &Published,
         out: &mut impl Listener<Ticket, Name>,
     ) {
-        let (mut lookahead, mut started_ms) = (Lookahead::default(), None);
-        let snapshot = &published.snapshot;
+        let mut lookahead = Lookahead::new(&published.snapshot, self.engine.detail);
+        let mut started_ms = None;
         while let Some(next) = self.waiting.front() {
             let is_local = !is_for_writer(&next.request);
             if is_local && (!self.at_writer.is_empty() || out.is_congested()) {
@@ -45,14 +45,8 @@ impl<Ticket, Name: Clone + Eq + Hash> Session<Ticket, Name> {
                 });
             }
             match self.waiting.pop_front() {
-                Some(mut next) if is_local => {
-                    if matches!(next.request, Request::Read(_) | Request::Subscribe(..))
-                        && !published.is_current()
-                    {
-                        let failure = Failure::out_of_touch().about(next.request.subject());
-                        next.request = Request::Answered(Err(failure));
-                    }
-                    self.answer_here(next, snapshot, now_ms, &mut lookahead, out)
+                Some(next) if is_local => {
+                    self.answer_here(next, published, now_ms, &mut lookahead, out)
                 }
                 next => next.into_iter().for_each(|next| self.send_to_writer(next)),
             }
@@ -69,6 +63,10 @@ impl<Ticket, Name: Clone + Eq + Hash> Session<Ticket, Name> {
         Waiting { ticket, request, bytes }: Waiting<Ticket, Name>,
     ) {
         let (subject, is_repeat, mut outcome) = (request.subject(), request.is_repeat(), None);
+        if self.jobs.is_empty() {
+            self.jobs.reserve(USUAL_BURST);
+            self.at_writer.reserve(USUAL_BURST);
+        }
         self.jobs.push(match request {
             Request::Write(write) => Job::Write(write),
             Request::OnDisconnect(write) => {
@@ -94,26 +92,31 @@ impl<Ticket, Name: Clone + Eq + Hash> Session<Ticket, Name> {
     fn answer_here(
         &mut self,
         Waiting { ticket, request, bytes }: Waiting<Ticket, Name>,
-        snapshot: &Arc<Snapshot>,
+        published: &Published,
         now_ms: u64,
-        lookahead: &mut Lookahead,
+        lookahead: &mut Lookahead<'_>,
         out: &mut impl Listener<Ticket, Name>,
     ) {
         self.unanswered_bytes -= bytes;
+        let snapshot = &published.snapshot;
         let viewer = Viewer { caller: &self.caller, detail: self.engine.detail };
         let reply = |answer| Reply { rev: snapshot.rev(), answer };
         let result = match &request {
+            Request::Read(_) | Request::Subscribe(..) if !published.is_current() => {
+                Err(Failure::out_of_touch())
+            }
             Request::Read(_) | Request::Subscribe(..) if self.caller.is_cut_off(now_ms) => {
-                // What was prepared lines up with the gets that follow only if none is skipped.
-                *lookahead = Lookahead::default();
                 Err(Failure::cut_off())
             }
-            Request::Read(target) => {
-                let gets = self.waiting.iter().map_while(|next| match &next.request {
+            Request::Read(get) if get.query.is_none() => {
+                let following = self.waiting.iter().map(|next| match &next.request {
                     Request::Read(get) if get.query.is_none() => Some(get),
                     _ => None,
                 });
-                lookahead.read((snapshot, &self.caller, now_ms), self.engine.detail, target, gets)
+                lookahead.get(&self.caller, now_ms, get, following)
+            }
+            Request::Read(query) => {
+                read(snapshot, &self.caller, now_ms, query, &mut Notes::new(self.engine.detail))
             }
             Request::Subscribe(name, target) => {
                 self.subscriptions.open(name, target, snapshot, viewer)

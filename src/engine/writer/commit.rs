@@ -35,8 +35,7 @@ impl Writer {
         if write.edits.is_empty() {
             return Ok(self.unchanged());
         }
-        self.check_storage()?;
-        Failure::if_cut_off(caller, self.now_ms)?;
+        self.check_writable(caller)?;
         let key = match &mut foreseen {
             Some(foreseen) => foreseen.push_key.take(),
             None => (write.kind == WriteKind::Push).then(|| self.push_keys.next(self.now_ms)),
@@ -75,9 +74,13 @@ impl Writer {
 
     /// Judges a write without making it.
     pub(super) fn admit(&self, caller: &Caller, write: Write) -> Result<(), Failure> {
-        self.check_storage()?;
-        Failure::if_cut_off(caller, self.now_ms)?;
+        self.check_writable(caller)?;
         self.admission(caller).admit(write, None, &mut Notes::new(self.detail)).map(drop)
+    }
+
+    fn check_writable(&self, caller: &Caller) -> Result<(), Failure> {
+        self.check_storage()?;
+        Failure::if_cut_off(caller, self.now_ms)
     }
 
     pub(super) fn admission<'a>(&'a self, caller: &'a Caller) -> Admission<'a> {

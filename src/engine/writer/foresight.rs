@@ -8,8 +8,8 @@ use std::sync::Arc;
 
 use super::{Input, Job, Writer};
 use crate::engine::{Snapshot, Write, WriteKind};
-use crate::rules::{Caller, Judge, Notes, Proposal, settle_together};
-use crate::tree::Key;
+use crate::rules::{Caller, Judge, Notes, Proposal, run_together};
+use crate::tree::{Intent, Key, LOOKUPS_AT_ONCE};
 
 /// Writes looked at together.
 pub const WINDOW: usize = 256;
@@ -56,12 +56,18 @@ impl Foreseen {
 impl Writer {
     /// `inputs` must be handled next, in order.
     pub(super) fn foresee(&mut self, inputs: &[Input]) {
-        let mut queue = VecDeque::new();
+        let mut upcoming = inputs.iter().flat_map(Input::jobs);
+        let (mut queue, mut seen) = (VecDeque::with_capacity(upcoming.clone().count()), 0);
         for input in inputs {
             let Input::Jobs(mailbox, jobs) = input else { continue };
             self.members.enter(mailbox);
             let caller = self.members.caller(mailbox.session);
             for job in jobs {
+                if seen % LOOKUPS_AT_ONCE == 0 {
+                    self.prefetch(upcoming.clone(), Intent::Read);
+                    upcoming.nth(LOOKUPS_AT_ONCE - 1);
+                }
+                seen += 1;
                 if let Job::Write(write) = job {
                     queue.push_back(self.prepare(&caller, write));
                 }
@@ -77,10 +83,16 @@ impl Writer {
             self.state.judge(caller, self.now_ms, Some(proposal), notes)
         };
         let mut judges: Vec<_> = queue.iter_mut().flatten().map(judge).collect();
-        settle_together(&mut judges, |_, judge| {
+        let walk = |judge: &mut Judge<'_, '_>| {
             judge.each_step(&mut 0, Judge::permit)?;
             judge.each_step(&mut 0, Judge::validate)
-        });
+        };
+        loop {
+            judges.retain_mut(|judge| judge.needs_scripts(walk));
+            if judges.is_empty() || !run_together(&mut judges) {
+                break;
+            }
+        }
         self.foresight.queue = queue;
     }
 

@@ -14,13 +14,14 @@ mod recovery;
 pub mod replica;
 mod system;
 mod watches;
+mod window;
 
+use std::collections::VecDeque;
 use std::sync::Arc;
 use std::sync::mpsc::{self, RecvTimeoutError};
 use std::time::{Duration, Instant};
 
 use arc_swap::ArcSwap;
-use smallvec::SmallVec;
 
 pub use push_key::PushKeys;
 pub use system::SystemChange;
@@ -53,12 +54,6 @@ pub enum Input {
     Synced(Arc<Published>),
     StorageFailed(std::io::Error, Box<SealedGroup>),
     Stop,
-}
-
-impl Input {
-    fn job_count(&self) -> usize {
-        if let Self::Jobs(_, jobs) = self { jobs.len() } else { 0 }
-    }
 }
 
 /// Each gets one [`Message::Written`] or [`Message::Done`], except `Watch` and `Leave`.
@@ -144,7 +139,7 @@ impl Writer {
     pub fn run(mut self, inputs: mpsc::Receiver<Input>) {
         self.remember_stored_names();
         self.run_orphaned_disconnect_writes();
-        let mut is_stopping = false;
+        let (mut is_stopping, mut window) = (false, VecDeque::new());
         loop {
             self.seal();
             if is_stopping && self.open.is_empty() && !self.syncer.is_busy() {
@@ -160,36 +155,14 @@ impl Writer {
             self.advance_clock();
             let woke = Instant::now();
             let mut queued = first.into_iter().chain(inputs.try_iter());
-            while let Some(window) = self.next_window(&mut queued) {
-                for input in window {
-                    is_stopping |= matches!(input, Input::Stop);
-                    self.handle(input);
-                }
+            while self.fill_window(&mut window, &mut queued) {
+                is_stopping |= window.iter().any(|input| matches!(input, Input::Stop));
+                self.handle_window(&mut window);
                 if woke.elapsed() > LONGEST_OPEN_GROUP && !self.syncer.is_busy() {
                     break;
                 }
             }
         }
-    }
-
-    /// The next input, with those after it if their writes can share script round trips.
-    fn next_window(
-        &mut self,
-        queued: &mut impl Iterator<Item = Input>,
-    ) -> Option<SmallVec<[Input; 1]>> {
-        let mut window = SmallVec::from_buf([queued.next()?]);
-        if window[0].job_count() > 0 && std::mem::take(&mut self.foresight.is_wanted) {
-            let mut jobs = window[0].job_count();
-            while jobs < foresight::WINDOW
-                && let Some(input) = queued.next()
-            {
-                jobs += input.job_count();
-                window.push(input);
-            }
-            self.advance_clock();
-            self.foresee(&window);
-        }
-        Some(window)
     }
 
     fn advance_clock(&mut self) {
@@ -202,13 +175,7 @@ impl Writer {
 
     fn handle(&mut self, input: Input) {
         match input {
-            Input::Jobs(mailbox, jobs) => {
-                self.members.enter(&mailbox);
-                for job in jobs {
-                    self.advance_clock();
-                    self.run_job(&mailbox, job);
-                }
-            }
+            Input::Jobs(..) => unreachable!("jobs are taken a window at a time"),
             Input::Rules(rules, installer) => {
                 self.install_rules(rules);
                 self.open.installers.push(installer);

@@ -156,14 +156,16 @@ impl Batch {
         for variable in variables() {
             match variable {
                 Data => {
-                    let extent = self.put_node(out, call.data(), call.path, None, identify);
-                    reads.paths.push(Dependency { path: call.path.into(), extent });
+                    let seen = inputs.data_members.as_deref();
+                    reads.paths.push(self.put_input(out, call.data(), call.path, seen, identify));
                 }
                 NewData | NewRoot => {
-                    let path = if variable == NewData { call.path } else { &[] };
+                    let (path, seen) = match variable {
+                        NewData => (call.path, inputs.new_data_members.as_deref()),
+                        _ => (&[][..], None),
+                    };
                     let value = call.after(path);
-                    let extent = self.put_node(out, &value, path, None, identify);
-                    reads.paths.push(Dependency { path: path.into(), extent });
+                    reads.paths.push(self.put_input(out, &value, path, seen, identify));
                     self.built.push(value);
                 }
                 Root => _ = self.put_node(out, call.scene.root, &[], None, identify),
@@ -178,6 +180,26 @@ impl Batch {
         reads
     }
 
+    /// Of a small object, writes only the members that the rule can see, if those are known.
+    fn put_input(
+        &mut self,
+        out: &mut Vec<u8>,
+        value: &Value,
+        path: &[Key],
+        seen: Option<&[Key]>,
+        identify: bool,
+    ) -> Dependency {
+        let extent = match (value, seen) {
+            (Value::Object(object), Some(seen)) if travels_whole(value, path.len()) => {
+                let members = seen.iter().filter_map(|key| Some((key, object.get(key)?)));
+                wire::put_object(out, 0, members, identify);
+                Extent::Whole
+            }
+            _ => self.put_node(out, value, path, None, identify),
+        };
+        Dependency { path: path.into(), extent }
+    }
+
     /// Writes the value at `path`, or at `key` below it. Returns how much of it was given away.
     fn put_node(
         &mut self,
@@ -187,8 +209,7 @@ impl Batch {
         key: Option<&Key>,
         identify: bool,
     ) -> Extent {
-        let is_root = path.is_empty() && key.is_none();
-        if !value.is_container() || (!is_root && nodes_left(value, SMALL_NODES).is_some()) {
+        if travels_whole(value, path.len() + usize::from(key.is_some())) {
             wire::put_value(out, value, identify);
             return if value.is_container() { Extent::Whole } else { Extent::Shape };
         }
@@ -274,6 +295,11 @@ fn put_key(out: &mut Vec<u8>, key: Option<&Key>) {
 fn put_keys(out: &mut Vec<u8>, keys: Option<&[Key]>) {
     let keys = keys.map(|keys| Value::array(keys.iter().cloned().map(Value::from)));
     wire::put_value(out, &keys.into(), false);
+}
+
+/// For a value `depth` keys below the root.
+fn travels_whole(value: &Value, depth: usize) -> bool {
+    !value.is_container() || (depth > 0 && nodes_left(value, SMALL_NODES).is_some())
 }
 
 /// What is left of `budget` after `value`, unless that is too large for it.

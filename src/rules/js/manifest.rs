@@ -3,6 +3,7 @@
 use serde::{Deserialize, Serialize};
 
 use crate::rules::{DeniedRead, Diagnostic, Span};
+use crate::tree::Key;
 
 #[derive(Serialize, Deserialize)]
 pub struct Load {
@@ -118,6 +119,9 @@ pub struct Inputs {
     pub variables: Vec<(String, Variable)>,
     /// The rule takes its argument whole, so it may never look at some of these.
     pub is_guess: bool,
+    /// The only members of `data` that the rule can see, if its text shows that.
+    pub data_members: Option<Vec<Key>>,
+    pub new_data_members: Option<Vec<Key>>,
 }
 
 #[derive(Clone, Copy, PartialEq, Serialize, Deserialize)]

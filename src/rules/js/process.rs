@@ -19,7 +19,8 @@ use crate::rules::Diagnostic;
 
 pub struct Worker {
     child: Child,
-    socket: UnixStream,
+    outgoing: UnixStream,
+    incoming: UnixStream,
     inbox: Inbox,
     pub callers: KeptCallers,
 }
@@ -61,9 +62,9 @@ impl Worker {
     }
 
     fn spawn() -> io::Result<Self> {
-        let (socket, theirs) = UnixStream::pair()?;
-        socket.set_read_timeout(Some(BRIEF))?;
-        socket.set_write_timeout(Some(limits::RULE_WALL_TIME))?;
+        let ((outgoing, stdin), (incoming, stdout)) = (UnixStream::pair()?, UnixStream::pair()?);
+        incoming.set_read_timeout(Some(BRIEF))?;
+        outgoing.set_write_timeout(Some(limits::RULE_WALL_TIME))?;
         let child = Command::new(own_binary()?)
             .arg0("larch")
             .arg("rules-worker")
@@ -71,11 +72,11 @@ impl Worker {
             .current_dir("/")
             // Ctrl-C is for the server, which needs its workers to finish pending writes.
             .process_group(0)
-            .stdin(OwnedFd::from(theirs))
-            .stdout(Stdio::null())
+            .stdin(OwnedFd::from(stdin))
+            .stdout(OwnedFd::from(stdout))
             .stderr(Stdio::null())
             .spawn()?;
-        Ok(Self { child, socket, inbox: Inbox::new(), callers: KeptCallers::default() })
+        Ok(Self { child, outgoing, incoming, inbox: Inbox::new(), callers: KeptCallers::default() })
     }
 
     fn load(&mut self, load: &Load) -> Result<Result<Manifest, Diagnostic>, Stop> {
@@ -97,12 +98,12 @@ impl Worker {
     }
 
     pub fn send(&mut self, frames: &[u8]) -> io::Result<()> {
-        self.socket.write_all(frames)
+        self.outgoing.write_all(frames)
     }
 
     /// The next frame, if one that needs the caller comes in a brief wait.
     pub fn receive(&mut self) -> Result<Option<(u8, Bytes)>, Stop> {
-        match self.inbox.receive(&self.socket) {
+        match self.inbox.receive(&self.incoming) {
             Ok((frame::OVERRAN, _)) => Err(Stop::Overran),
             Ok((frame::LOG, text)) => {
                 tracing::debug!("rules console: {:?}", String::from_utf8_lossy(&text));

@@ -1,4 +1,7 @@
-//! The messages between the server and a worker, over one socket.
+//! The messages between the server and a worker.
+//!
+//! Each direction has a socket of its own. On a shared one, the kernel wakes whoever waits for an
+//! answer each time the other end takes the question.
 //!
 //! Both ends are the same binary, so nothing here is versioned. A frame is a `u32` length, a kind
 //! and a body. Numbers are little-endian, and a text is a `u32` length and UTF-8.
@@ -8,7 +11,7 @@ use std::os::unix::net::UnixStream;
 
 use bytes::{Buf, BufMut, Bytes, BytesMut};
 
-use crate::tree::Value;
+use crate::tree::{Key, Value};
 
 /// Kinds of frame.
 pub mod frame {
@@ -98,24 +101,14 @@ pub fn put_string(out: &mut Vec<u8>, text: &str) {
 /// Writes all of `value`. With `identify`, a container that is sent twice in a batch becomes one
 /// object, so it has to stay alive until the batch ends.
 pub fn put_value(out: &mut Vec<u8>, value: &Value, identify: bool) {
-    let mut open = |tag| {
-        out.push(tag);
-        out.put_u64_le(if identify { value.node_address() as u64 } else { 0 });
-    };
+    let identity = if identify { value.node_address() as u64 } else { 0 };
     match value {
         Value::Array(array) => {
-            open(tag::ARRAY);
+            out.push(tag::ARRAY);
+            out.put_u64_le(identity);
             put_sized(out, |out| array.iter().for_each(|item| put_value(out, item, identify)));
         }
-        Value::Object(object) => {
-            open(tag::OBJECT);
-            put_sized(out, |out| {
-                for (key, member) in object.iter() {
-                    put_text(out, key);
-                    put_value(out, member, identify);
-                }
-            });
-        }
+        Value::Object(object) => put_object(out, identity, object.iter(), identify),
         Value::Null => out.push(tag::NULL),
         Value::Bool(b) => out.push(if *b { tag::TRUE } else { tag::FALSE }),
         Value::String(text) => put_string(out, text),
@@ -124,6 +117,22 @@ pub fn put_value(out: &mut Vec<u8>, value: &Value, identify: bool) {
             out.put_f64_le(value.as_f64().expect("these are the numbers"));
         }
     }
+}
+
+pub fn put_object<'a>(
+    out: &mut Vec<u8>,
+    identity: u64,
+    members: impl Iterator<Item = (&'a Key, &'a Value)>,
+    identify: bool,
+) {
+    out.push(tag::OBJECT);
+    out.put_u64_le(identity);
+    put_sized(out, |out| {
+        for (key, member) in members {
+            put_text(out, key);
+            put_value(out, member, identify);
+        }
+    });
 }
 
 /// Takes a length and that many bytes.

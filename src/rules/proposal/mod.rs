@@ -11,7 +11,7 @@ pub use firebase::turn;
 
 use crate::tree::firebase::Malformed;
 use crate::tree::{
-    Change, Effect, Key, Model, Path, ServerValueError, Value, diff, has_server_values,
+    Change, Effect, Effects, Key, Model, Path, ServerValueError, Value, diff, has_server_values,
     resolve_server_values,
 };
 
@@ -81,6 +81,10 @@ impl Operation {
         for (key, value) in self.writes() {
             match key {
                 Some(key) => node.set(&Path::from(path).child(key.clone()), value.clone()),
+                None if path.is_empty() => {
+                    *node = value.clone();
+                    continue;
+                }
                 None => node.set(path, value.clone()),
             };
         }
@@ -244,7 +248,7 @@ impl Proposal {
     }
 
     /// Makes the write, and returns what it changed.
-    pub fn apply(self, root: &mut Value) -> Vec<Effect> {
+    pub fn apply(self, root: &mut Value) -> Effects {
         drop(self.new_root);
         if !self.is_edit {
             return root.set(&self.anchor, self.value).into_iter().collect();
@@ -252,7 +256,7 @@ impl Proposal {
         let mut changes = Vec::new();
         diff(root.at(&self.anchor), &self.value, &self.anchor, &mut changes);
         drop(self.value);
-        let mut effects: Vec<_> =
+        let mut effects: Effects =
             changes.into_iter().filter_map(|Change { path, data }| root.set(&path, data)).collect();
         self.steps.iter().for_each(|step| step.operation.claim(&mut effects));
         effects

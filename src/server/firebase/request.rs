@@ -28,13 +28,10 @@ pub fn set(path: Path, value: Value, hash: Option<&str>) -> Write {
 }
 
 /// Each member's key is a path below `base`, and is judged on its own.
-pub fn update(base: &Path, members: Written) -> Result<Write, Failure> {
-    let members = match members {
-        Written::Members(members) => members,
-        Written::Other(array @ Value::Array(_)) => {
-            array.children().map(|(key, value)| (key, value.clone())).collect()
-        }
-        Written::Other(_) => return Err(Failure::bad_request("an update takes an object")),
+pub fn update(base: &Path, written: Written) -> Result<Write, Failure> {
+    let members = match &written.value {
+        array @ Value::Array(_) => array.children().map(|(k, v)| (k, v.clone())).collect(),
+        _ => written.members().ok_or_else(|| Failure::bad_request("an update takes an object"))?,
     };
     // Each member repeats `base`, which must not make a short request costly.
     let (count, bytes) = (limits::BATCH_OPERATIONS, limits::REQUEST_BYTES);

@@ -321,13 +321,13 @@ fn operation(action: &str, path: Path, data: Option<Written>) -> Result<Operatio
     let action = match (action, data) {
         ("remove", None) => Action::Remove,
         ("remove", Some(_)) => return Err(Failure::bad_request("remove takes no `data`")),
-        // A server value stands for a number, so it has no members to merge.
-        ("update", Some(Written::Members(members)))
-            if !members.iter().any(|m| m.0.as_str() == ".sv") =>
-        {
-            Action::Update(members)
+        ("set", data) => Action::Set(required(data, "data")?.value),
+        ("update", data) => {
+            let data = required(data, "data")?;
+            // A server value stands for a number, so it has no members to merge.
+            let members = data.members().filter(|all| !all.iter().any(|m| m.0.as_str() == ".sv"));
+            members.map_or(Action::Set(data.value), Action::Update)
         }
-        ("set" | "update", data) => Action::Set(required(data, "data")?.into()),
         _ => return Err(Failure::bad_request("an operation's action is set, update or remove")),
     };
     Ok(Operation { path, action })

@@ -2,18 +2,18 @@
 
 use std::cmp::Ordering;
 
-use super::{BTree, Node};
+use super::{BTree, Node, TreeKey};
 use crate::tree::Value;
 
 /// What is left of one tree, with the lowest keys on top.
-struct Rest<'a, K>(Vec<Part<'a, K>>);
+struct Rest<'a, K: TreeKey>(Vec<Part<'a, K>>);
 
-enum Part<'a, K> {
+enum Part<'a, K: TreeKey> {
     Entry(&'a (K, Value)),
     Node(&'a Node<K>),
 }
 
-impl<'a, K> Part<'a, K> {
+impl<'a, K: TreeKey> Part<'a, K> {
     /// Its lowest key, and its height: 0 for an entry. `None` for an empty root.
     fn start(&self) -> Option<(&'a K, usize)> {
         match *self {
@@ -26,7 +26,7 @@ impl<'a, K> Part<'a, K> {
     }
 }
 
-impl<'a, K> Rest<'a, K> {
+impl<'a, K: TreeKey> Rest<'a, K> {
     /// Takes the top part if it is an entry, and opens it if it is a node.
     fn advance(&mut self) -> Option<&'a (K, Value)> {
         match self.0.pop()? {
@@ -40,7 +40,7 @@ impl<'a, K> Rest<'a, K> {
     }
 }
 
-impl<K: Ord> BTree<K> {
+impl<K: TreeKey> BTree<K> {
     /// Each key whose values differ, in order, with the old value and the new.
     pub fn differences<'a>(
         &'a self,

@@ -3,18 +3,18 @@
 use std::collections::VecDeque;
 use std::ops::Bound;
 
-use super::{BTree, Child, Node, child_for};
+use super::{BTree, Child, Node, TreeKey, child_for};
 use crate::tree::Value;
 
 /// What is left to visit, in order. Each end opens nodes as it reaches them.
-pub struct Iter<'a, K>(VecDeque<Span<'a, K>>);
+pub struct Iter<'a, K: TreeKey>(VecDeque<Span<'a, K>>);
 
-enum Span<'a, K> {
+enum Span<'a, K: TreeKey> {
     Entries(&'a [(K, Value)]),
     Children(&'a [Child<K>]),
 }
 
-impl<K> Node<K> {
+impl<K: TreeKey> Node<K> {
     fn span(&self) -> Span<'_, K> {
         match self {
             Self::Leaf(entries) => Span::Entries(entries),
@@ -23,7 +23,7 @@ impl<K> Node<K> {
     }
 }
 
-impl<K: Ord> BTree<K> {
+impl<K: TreeKey> BTree<K> {
     pub fn iter(&self) -> Iter<'_, K> {
         Iter(VecDeque::from([self.root.span()]))
     }
@@ -35,7 +35,7 @@ impl<K: Ord> BTree<K> {
     }
 }
 
-impl<'a, K: Ord> Iter<'a, K> {
+impl<'a, K: TreeKey> Iter<'a, K> {
     fn add(&mut self, node: &'a Node<K>, low: Bound<&K>, high: Bound<&K>) {
         use std::ops::RangeBounds;
         match node {
@@ -65,7 +65,7 @@ impl<'a, K: Ord> Iter<'a, K> {
     }
 }
 
-impl<'a, K> Iterator for Iter<'a, K> {
+impl<'a, K: TreeKey> Iterator for Iter<'a, K> {
     type Item = &'a (K, Value);
 
     fn next(&mut self) -> Option<Self::Item> {
@@ -75,7 +75,7 @@ impl<'a, K> Iterator for Iter<'a, K> {
                 Span::Entries(entries) => return entries.split_off_first(),
                 Span::Children(children) => {
                     let (_, child) = children.split_off_first()?;
-                    child.fetch_reference_counts();
+                    child.prefetch_reference_counts();
                     self.0.push_front(child.span());
                 }
             }
@@ -83,7 +83,7 @@ impl<'a, K> Iterator for Iter<'a, K> {
     }
 }
 
-impl<K> DoubleEndedIterator for Iter<'_, K> {
+impl<K: TreeKey> DoubleEndedIterator for Iter<'_, K> {
     fn next_back(&mut self) -> Option<Self::Item> {
         loop {
             match self.0.back_mut()? {

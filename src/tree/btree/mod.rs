@@ -1,52 +1,43 @@
 //! The persistent B+tree under wide objects and long arrays.
-//!
-//! Most of the cost of a write to a large tree is copying the shared nodes on its path, and most of
-//! that is waiting for memory: each child's reference count is a cache miss, and atomic increments
-//! wait for theirs one at a time. So a node first reads all those counts, which overlaps the misses.
 
+mod descent;
 mod differences;
 mod iter;
+mod sharing;
 #[cfg(test)]
 mod tests;
 
-use std::hint::black_box;
+use std::cmp::Ordering;
 
-use smallvec::{SmallVec, smallvec};
+use arrayvec::ArrayVec;
 use triomphe::Arc;
 
+pub use descent::{Descent, Found};
+pub use sharing::TreeKey;
+
 use super::Value;
+use sharing::{prefetch_node, unshare};
 
 /// Either kind of node fills a 256-byte allocation. Wider ones make a write touch more neighbours.
 const LEAF_CAPACITY: usize = 7;
 const BRANCH_CAPACITY: usize = 9;
 
 #[derive(Clone)]
-pub struct BTree<K> {
+pub struct BTree<K: TreeKey> {
     root: Arc<Node<K>>,
     len: usize,
 }
 
 /// All leaves are equally deep, and only the root may be empty.
-enum Node<K> {
-    Leaf(SmallVec<[(K, Value); LEAF_CAPACITY]>),
+enum Node<K: TreeKey> {
+    Leaf(ArrayVec<(K, Value), LEAF_CAPACITY>),
     /// No key in a child is below the one beside it. The first child's is not kept up.
-    Branch(SmallVec<[Child<K>; BRANCH_CAPACITY]>),
+    Branch(ArrayVec<Child<K>, BRANCH_CAPACITY>),
 }
 
 type Child<K> = (K, Arc<Node<K>>);
 
-impl<K> Node<K> {
-    fn fetch_reference_counts(&self) {
-        black_box(match self {
-            Self::Leaf(entries) => {
-                entries.iter().fold(0, |all, (_, value)| all ^ value.reference_count())
-            }
-            Self::Branch(children) => {
-                children.iter().fold(0, |all, (_, child)| all ^ Arc::strong_count(child))
-            }
-        });
-    }
-
+impl<K: TreeKey> Node<K> {
     fn len(&self) -> usize {
         match self {
             Self::Leaf(entries) => entries.len(),
@@ -59,62 +50,45 @@ impl<K> Node<K> {
     }
 }
 
-impl<K: Clone> Clone for Node<K> {
-    fn clone(&self) -> Self {
-        self.fetch_reference_counts();
-        match self {
-            Self::Leaf(entries) => Self::Leaf(entries.clone()),
-            Self::Branch(children) => Self::Branch(children.clone()),
-        }
-    }
-}
-
-impl<K> Drop for Node<K> {
-    fn drop(&mut self) {
-        self.fetch_reference_counts();
-    }
-}
-
-/// How many of `entries` have a key of at most `key`. Unlike a binary search, it goes forward
-/// through the node, so the processor can load ahead.
-#[inline]
-fn count_up_to<K: Ord, T>(entries: &[(K, T)], key: &K) -> usize {
-    const STRIDE: usize = 3;
-    let mut count = 0;
-    while entries.get(count + STRIDE - 1).is_some_and(|(k, _)| k <= key) {
-        count += STRIDE;
-    }
-    count + entries[count..].iter().take(STRIDE - 1).take_while(|(k, _)| k <= key).count()
-}
-
-#[inline]
-fn child_for<K: Ord>(children: &[Child<K>], key: &K) -> usize {
-    count_up_to(&children[1..], key)
-}
-
 /// Where `key` is, or where it would go.
 #[inline]
-fn find<K: Ord>(entries: &[(K, Value)], key: &K) -> Result<usize, usize> {
-    let count = count_up_to(entries, key);
-    count.checked_sub(1).filter(|&at| entries[at].0 == *key).ok_or(count)
+fn find<K: TreeKey, T>(entries: &[(K, T)], key: &K) -> Result<usize, usize> {
+    let head = key.head();
+    for (at, (other, _)) in entries.iter().enumerate() {
+        let order = match (other.head(), head) {
+            (Some(other), Some(head)) if other != head => other.cmp(&head),
+            _ => other.cmp(key),
+        };
+        match order {
+            Ordering::Less => {}
+            Ordering::Equal => return Ok(at),
+            Ordering::Greater => return Err(at),
+        }
+    }
+    Err(entries.len())
+}
+
+#[inline]
+fn child_for<K: TreeKey>(children: &[Child<K>], key: &K) -> usize {
+    find(&children[1..], key).map_or_else(|below| below, |at| at + 1)
 }
 
 /// Returns the new right sibling if `items` was full. A node that is filled in key order stays full.
-fn insert_or_split<A: smallvec::Array>(
-    items: &mut SmallVec<A>,
+fn insert_or_split<T, const N: usize>(
+    items: &mut ArrayVec<T, N>,
     at: usize,
-    item: A::Item,
+    item: T,
     is_rightmost: bool,
-) -> Option<SmallVec<A>> {
-    if items.len() < A::size() {
+) -> Option<ArrayVec<T, N>> {
+    if items.len() < N {
         items.insert(at, item);
         return None;
     }
     if is_rightmost && at == items.len() {
-        return Some(SmallVec::from_iter([item]));
+        return Some(ArrayVec::from_iter([item]));
     }
     let middle = items.len().div_ceil(2);
-    let mut right: SmallVec<A> = items.drain(middle..).collect();
+    let mut right: ArrayVec<T, N> = items.drain(middle..).collect();
     if at < middle {
         items.insert(at, item)
     } else {
@@ -123,7 +97,7 @@ fn insert_or_split<A: smallvec::Array>(
     Some(right)
 }
 
-impl<K: Ord + Clone> Node<K> {
+impl<K: TreeKey> Node<K> {
     fn into_child(self) -> Child<K> {
         let first = match &self {
             Self::Leaf(entries) => entries[0].0.clone(),
@@ -150,7 +124,7 @@ impl<K: Ord + Clone> Node<K> {
             Self::Branch(children) => {
                 let at = child_for(children, &key);
                 let is_last = is_rightmost && at + 1 == children.len();
-                match Arc::make_mut(&mut children[at].1).insert(key, value, is_last) {
+                match unshare(&mut children[at].1).insert(key, value, is_last) {
                     (old, None) => (old, None),
                     (old, Some(sibling)) => {
                         let right = insert_or_split(children, at + 1, sibling, is_rightmost);
@@ -167,7 +141,7 @@ impl<K: Ord + Clone> Node<K> {
             Self::Branch(children) => children,
         };
         let at = child_for(children, key);
-        let removed = Arc::make_mut(&mut children[at].1).remove(key);
+        let removed = unshare(&mut children[at].1).remove(key);
         let are_sparse = |left: &usize| {
             let Some([(_, a), (_, b)]) = children.get(*left..*left + 2) else { return false };
             a.len() + b.len() <= a.capacity() * 3 / 4
@@ -176,7 +150,7 @@ impl<K: Ord + Clone> Node<K> {
             children.remove(at);
         } else if let Some(left) = [at.saturating_sub(1), at].into_iter().find(are_sparse) {
             let right = children.remove(left + 1);
-            Arc::make_mut(&mut children[left].1).append(right);
+            unshare(&mut children[left].1).append(right);
         }
         removed
     }
@@ -193,26 +167,23 @@ impl<K: Ord + Clone> Node<K> {
     }
 }
 
-impl<K: Ord + Clone> BTree<K> {
+impl<K: TreeKey> BTree<K> {
     /// `entries` must be sorted, with no key twice.
-    pub fn from_sorted(entries: Vec<(K, Value)>) -> Self {
-        fn pack<A: smallvec::Array, K: Ord + Clone>(
-            items: Vec<A::Item>,
-            node: fn(SmallVec<A>) -> Node<K>,
+    pub fn from_sorted(entries: impl ExactSizeIterator<Item = (K, Value)>) -> Self {
+        fn pack<T, const N: usize, K: TreeKey>(
+            mut items: impl ExactSizeIterator<Item = T>,
+            node: fn(ArrayVec<T, N>) -> Node<K>,
         ) -> Vec<Child<K>> {
-            let count = items.len().div_ceil(A::size());
-            let mut items = items.into_iter();
-            (0..count)
-                .map(|_| node(items.by_ref().take(A::size()).collect()).into_child())
-                .collect()
+            let count = items.len().div_ceil(N);
+            (0..count).map(|_| node(items.by_ref().take(N).collect()).into_child()).collect()
         }
         let len = entries.len();
         let mut level = pack(entries, Node::Leaf);
         while level.len() > 1 {
-            level = pack(level, Node::Branch);
+            level = pack(level.into_iter(), Node::Branch);
         }
         Self {
-            root: level.pop().map_or_else(|| Arc::new(Node::Leaf(SmallVec::new())), |root| root.1),
+            root: level.pop().map_or_else(|| Arc::new(Node::Leaf(ArrayVec::new())), |root| root.1),
             len,
         }
     }
@@ -221,20 +192,10 @@ impl<K: Ord + Clone> BTree<K> {
         self.len
     }
 
-    pub fn get(&self, key: &K) -> Option<&Value> {
-        let mut node = &*self.root;
-        loop {
-            match node {
-                Node::Leaf(entries) => return find(entries, key).ok().map(|at| &entries[at].1),
-                Node::Branch(children) => node = &children[child_for(children, key)].1,
-            }
-        }
-    }
-
     pub fn get_mut(&mut self, key: &K) -> Option<&mut Value> {
         let mut node = &mut self.root;
         loop {
-            match Arc::make_mut(node) {
+            match unshare(node) {
                 Node::Leaf(entries) => return find(entries, key).ok().map(|at| &mut entries[at].1),
                 Node::Branch(children) => {
                     let at = child_for(children, key);
@@ -245,17 +206,17 @@ impl<K: Ord + Clone> BTree<K> {
     }
 
     pub fn insert(&mut self, key: K, value: Value) -> Option<Value> {
-        let (old, sibling) = Arc::make_mut(&mut self.root).insert(key, value, true);
+        let (old, sibling) = unshare(&mut self.root).insert(key, value, true);
         if let Some(sibling) = sibling {
-            self.root =
-                Arc::new(Node::Branch(smallvec![(sibling.0.clone(), self.root.clone()), sibling]));
+            let children = [(sibling.0.clone(), self.root.clone()), sibling];
+            self.root = Arc::new(Node::Branch(ArrayVec::from_iter(children)));
         }
         self.len += usize::from(old.is_none());
         old
     }
 
     pub fn remove(&mut self, key: &K) -> Option<Value> {
-        let removed = Arc::make_mut(&mut self.root).remove(key)?;
+        let removed = unshare(&mut self.root).remove(key)?;
         self.len -= 1;
         while let Node::Branch(children) = &*self.root
             && let [(_, only)] = &children[..]

@@ -7,6 +7,8 @@ use super::*;
 
 type Model = BTreeMap<u32, Value>;
 
+impl TreeKey for u32 {}
+
 fn check(tree: &BTree<u32>, model: &Model, dice: &mut StdRng) {
     assert_eq!(tree.len(), model.len());
     assert!(tree.iter().map(|(key, value)| (key, value)).eq(model));
@@ -34,7 +36,7 @@ fn it_matches_a_btree_map_while_growing_and_shrinking_and_old_versions_stay() {
     for seed in 0..8 {
         let mut dice = StdRng::seed_from_u64(seed);
         let mut model: Model = (0..seed as u32 * 400).map(|key| (key * 2, Value::Int(0))).collect();
-        let mut tree = BTree::from_sorted(model.clone().into_iter().collect());
+        let mut tree = BTree::from_sorted(model.clone().into_iter());
         for round in 0..40 {
             let (old_tree, old_model) = (tree.clone(), model.clone());
             let (start, step) = (dice.random_range(0..8000), dice.random_range(0..3));
@@ -73,13 +75,13 @@ fn a_comparison_skips_shared_nodes() {
             self.0.cmp(&other.0)
         }
     }
+    impl TreeKey for Counted {}
     impl PartialOrd for Counted {
         fn partial_cmp(&self, other: &Self) -> Option<std::cmp::Ordering> {
             Some(self.cmp(other))
         }
     }
-    let old =
-        BTree::from_sorted((0..100_000).map(|key| (Counted(key * 2), Value::Int(0))).collect());
+    let old = BTree::from_sorted((0..100_000).map(|key| (Counted(key * 2), Value::Int(0))));
     let mut new = old.clone();
     new.insert(Counted(777), Value::Int(1));
     new.remove(&Counted(150_000));

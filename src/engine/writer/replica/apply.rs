@@ -57,7 +57,7 @@ impl Replica {
             if let Some(quota) = &mut writer.quota {
                 quota.record(&state.data, &effects);
             }
-            state.record(effects);
+            state.record(effects.into());
             let open = &mut writer.open;
             writer
                 .watches

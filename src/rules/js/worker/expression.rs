@@ -24,6 +24,9 @@ use boa_interner::{Interner, Sym, ToInternedString};
 
 use super::syntax::{self, Declared, Visited};
 
+/// The one named member that is rewritten into a look at others.
+pub const HAS_OWN: &str = "hasOwnProperty";
+
 pub struct Rewritten {
     code: String,
     /// The names that it uses without declaring them, in order of appearance.
@@ -31,13 +34,15 @@ pub struct Rewritten {
 }
 
 impl Rewritten {
-    /// A script that gives a function from the library's `operators` to the rule. The variables
-    /// are constants, so that `=` written for `==` throws.
+    /// A script that gives a function from the library's `operators` to the rule, which takes
+    /// `variables` in order. They are constants, so that `=` written for `==` throws.
     pub fn script(&self, variables: &[&str]) -> String {
+        let parameters: String = variables.iter().map(|name| format!("__{name}, ")).collect();
+        let constants: String =
+            variables.iter().map(|name| format!("const {name} = __{name}; ")).collect();
         format!(
             "'use strict'; ({{ at: __at, same: __same, has: __has, apply: __apply }}) => \
-             function (__scope) {{ const {{ {} }} = __scope; let __this, __value; return ({}); }}",
-            variables.join(", "),
+             function ({parameters}) {{ {constants}let __this, __value; return ({}); }}",
             self.code,
         )
     }
@@ -80,7 +85,7 @@ impl Link {
     }
 
     fn is_has_own(&self) -> bool {
-        self.member.as_deref() == Some("hasOwnProperty")
+        self.member.as_deref() == Some(HAS_OWN)
     }
 
     fn call(&self, args: &str) -> String {

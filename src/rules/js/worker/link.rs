@@ -1,4 +1,4 @@
-//! The worker's end of the socket.
+//! The worker's end of the sockets.
 //!
 //! Results wait in the outbox until their batch ends. The watchdog shares the outbox, so that it
 //! can send them, and name the next call as the one that overran, while boa is stuck.
@@ -40,7 +40,7 @@ impl Link {
         // Fails unless standard input is a socket.
         socket.local_addr()?;
         let outbox = Arc::new(Mutex::new(Outbox {
-            socket: socket.try_clone()?,
+            socket: io::stdout().as_fd().try_clone_to_owned()?.into(),
             results: Vec::new(),
             frames: Vec::new(),
             task: 0,

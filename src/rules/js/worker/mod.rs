@@ -9,6 +9,7 @@ mod engine;
 mod evaluate;
 mod expression;
 mod link;
+mod members;
 mod mistakes;
 mod outline;
 mod parameter;
@@ -34,7 +35,7 @@ use run::Runner;
 /// boa's parser and its calls through built-ins recurse on the native stack.
 const STACK_BYTES: usize = 64 << 20;
 
-/// The body of `larch rules-worker`. Standard input is the socket to the server.
+/// The body of `larch rules-worker`. Standard input and output are sockets to the server.
 pub fn run_worker() -> ExitCode {
     let thread = std::thread::Builder::new().stack_size(STACK_BYTES).spawn(serve);
     match thread.map(|thread| thread.join()) {
@@ -66,6 +67,6 @@ fn serve() -> io::Result<()> {
     loop {
         let calls = link.receive(frame::CALLS)?;
         link.begin(limits::RULE_RUN_TIME);
-        runner.run_batch(&calls)?;
+        runner.run_batch(calls)?;
     }
 }

@@ -12,8 +12,7 @@ use super::syntax;
 
 pub enum Parameter {
     Known {
-        /// Each name that it destructures, and whether that has a default.
-        names: Vec<(String, bool)>,
+        names: Vec<Destructured>,
         /// It can get at the other variables too.
         takes_more: bool,
     },
@@ -21,6 +20,13 @@ pub enum Parameter {
     Unknown,
     /// A generator or a class. Calling one gives no verdict.
     NotARule,
+}
+
+pub struct Destructured {
+    pub name: String,
+    pub has_default: bool,
+    /// Written `{ name }`, so the function can reach the value only by that name.
+    pub is_shorthand: bool,
 }
 
 /// boa cuts the text of an arrow function short when it ends in a template with a substitution or
@@ -39,8 +45,7 @@ pub fn restore_text(text: String, source: &str) -> String {
 
 pub fn parameter(text: &str) -> Parameter {
     let mut interner = Interner::new();
-    let mut parse = |text: &str| syntax::parse_expression(text, false, &mut interner).ok()?;
-    let Some(function) = parse(text).or_else(|| parse(&format!("{{{text}\n}}"))) else {
+    let Some(function) = syntax::parse_rule(text, &mut interner) else {
         return Parameter::Unknown;
     };
     let parameters = match &function {
@@ -64,7 +69,7 @@ pub fn parameter(text: &str) -> Parameter {
     Parameter::Known { names, takes_more: takes_more || has_back_door }
 }
 
-fn destructured(list: &FormalParameterList, interner: &Interner) -> (Vec<(String, bool)>, bool) {
+fn destructured(list: &FormalParameterList, interner: &Interner) -> (Vec<Destructured>, bool) {
     let Some(first) = list.as_ref().first() else { return (Vec::new(), false) };
     let pattern = match first.variable().binding() {
         Binding::Pattern(Pattern::Object(pattern)) if !first.is_rest_param() => pattern,
@@ -75,7 +80,12 @@ fn destructured(list: &FormalParameterList, interner: &Interner) -> (Vec<(String
             name: PropertyName::Literal(id), default_init, ..
         }
         | ObjectPatternElement::Pattern { name: PropertyName::Literal(id), default_init, .. } => {
-            Some((syntax::name(id.sym(), interner), default_init.is_some()))
+            Some(Destructured {
+                name: syntax::name(id.sym(), interner),
+                has_default: default_init.is_some(),
+                is_shorthand: matches!(element, ObjectPatternElement::SingleName { ident, .. }
+                    if ident.sym() == id.sym()),
+            })
         }
         _ => None,
     });

@@ -2,9 +2,9 @@
 
 use boa_engine::{JsObject, JsValue, Source};
 
-use super::parameter::{Parameter, parameter, restore_text};
+use super::parameter::{Destructured, Parameter, parameter, restore_text};
 use super::walk::{Site, Walker, kind_of};
-use super::{demands, engine, expression, mistakes, syntax};
+use super::{demands, engine, expression, members, mistakes, syntax};
 use crate::rules::Diagnostic;
 use crate::rules::js::manifest::{Demands, Form, Inputs, RuleSpec, Scope, Variable};
 use crate::rules::js::problem;
@@ -85,6 +85,8 @@ impl Walker<'_> {
             }
         }
         spec.form = Form::Expression;
+        spec.inputs.data_members = members::seen(&spec.text, "data", 0);
+        spec.inputs.new_data_members = members::seen(&spec.text, "newData", 0);
         self.manifest.warnings.extend(mistakes::in_string_rule(
             &spec.text,
             self.file.source,
@@ -128,15 +130,21 @@ impl Walker<'_> {
                 return Err(site.error(message, "use a plain or an async function"));
             }
         };
-        for (name, has_default) in &names {
+        for Destructured { name, has_default, .. } in &names {
             // The library's functions serve several kinds of rule.
             if !has_default && about.is_none() && offered.iter().all(|(known, _)| known != name) {
                 return Err(self.unknown_variable(name, spec, &offered, site));
             }
         }
-        let is_taken = |name: &String| takes_more || names.iter().any(|(taken, _)| taken == name);
+        let is_taken = |name: &String| takes_more || names.iter().any(|taken| taken.name == *name);
         let variables = offered.into_iter().filter(|(name, _)| is_taken(name)).collect();
-        spec.inputs = Inputs { variables, is_guess: takes_more };
+        let seen = |variable: &str| {
+            let bindings = || names.iter().filter(|taken| taken.name == variable);
+            let has_one_name = !takes_more && bindings().all(|taken| taken.is_shorthand);
+            has_one_name.then(|| members::seen(&spec.text, variable, bindings().count()))?
+        };
+        let (data_members, new_data_members) = (seen("data"), seen("newData"));
+        spec.inputs = Inputs { variables, is_guess: takes_more, data_members, new_data_members };
 
         about.map_or(Ok(()), |about| self.describe(spec, &about, site))
     }

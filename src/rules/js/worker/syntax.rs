@@ -37,6 +37,12 @@ pub fn parse_expression(
     Ok(None)
 }
 
+/// A string rule, or a function's text. A method comes back inside an object.
+pub fn parse_rule(text: &str, interner: &mut Interner) -> Option<Expression> {
+    let mut parse = |text: &str| parse_expression(text, false, interner).ok()?;
+    parse(text).or_else(|| parse(&format!("{{{text}\n}}")))
+}
+
 /// The error's message without its position, and that position.
 pub fn explain(error: &Error) -> (String, Option<Span>) {
     let span = match error {
@@ -71,13 +77,18 @@ pub fn find_word(source: &str, word: &str, from: Option<Span>) -> Option<Span> {
     let from = from.map_or((1, 1), |span| (span.line, span.column));
     let mut lines = source.lines().zip(1..).skip(from.0 as usize - 1);
     lines.find_map(|(text, line)| {
-        text.match_indices(word).find_map(|(at, _)| {
-            let (before, after) = (&text[..at], &text[at + word.len()..]);
-            let column = before.chars().count() as u32 + 1;
-            let is_alone = !before.ends_with(is_name_char) && !after.starts_with(is_name_char);
+        word_offsets(text, word).find_map(|at| {
+            let column = text[..at].chars().count() as u32 + 1;
             let span = Span { line, column, length: word.chars().count() as u32 };
-            (is_alone && (line, column) >= from).then_some(span)
+            ((line, column) >= from).then_some(span)
         })
+    })
+}
+
+/// Each place where `word` stands by itself.
+pub fn word_offsets(text: &str, word: &str) -> impl Iterator<Item = usize> {
+    text.match_indices(word).map(|(at, _)| at).filter(|&at| {
+        !text[..at].ends_with(is_name_char) && !text[at + word.len()..].starts_with(is_name_char)
     })
 }
 

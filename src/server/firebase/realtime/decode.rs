@@ -173,8 +173,8 @@ impl Body<'_> {
         match (is_update, self.data.ok_or_else(|| missing("d"))?, self.hash) {
             (true, members, None) => request::update(&path, members),
             (true, _, Some(_)) => Err(Failure::bad_request("an update takes no `h`")),
-            (false, value, hash) => {
-                Ok(request::set(path, value.into(), hash.as_ref().map(|h| &*h.0)))
+            (false, written, hash) => {
+                Ok(request::set(path, written.value, hash.as_ref().map(|h| &*h.0)))
             }
         }
     }

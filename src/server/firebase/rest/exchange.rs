@@ -1,13 +1,10 @@
 //! A session that is asked one thing at a time.
 
-use std::future::poll_fn;
-use std::task::Poll;
-
 use axum::http::request::Parts;
 
 use super::options::Options;
 use crate::auth::Principal;
-use crate::engine::{Code, Failure, Listener, Reply, Request, Session, SignOut, Update};
+use crate::engine::{Failure, Request, Session};
 use crate::server::App;
 use crate::server::firebase::credential::{Credential, unauthenticated};
 use crate::server::origin::origin_of;
@@ -18,9 +15,6 @@ pub struct Exchange {
     /// Received, and not yet counted with any request.
     bytes: usize,
 }
-
-/// Hears one reply. The session has no subscription before that.
-struct Awaited(Option<Result<Reply, Failure>>);
 
 impl Exchange {
     pub fn new(app: &App, request: &Parts) -> Self {
@@ -56,32 +50,10 @@ impl Exchange {
         request: Result<Request<()>, Failure>,
     ) -> Result<Value, Failure> {
         self.submit(request);
-        let mut awaited = Awaited(None);
-        let reply = poll_fn(|context| match self.session.poll(context, &mut awaited) {
-            Ok(()) => awaited.0.take().map_or(Poll::Pending, Poll::Ready),
-            Err(_) => Poll::Ready(Err(Failure::new(Code::Unavailable, "too far behind"))),
-        });
-        reply.await.map(|reply| reply.answer.data)
+        self.session.last_reply().await.map(|reply| reply.answer.data)
     }
 
     pub async fn refuse(&mut self, failure: Failure) -> Failure {
         self.try_ask(Err(failure.clone())).await.err().unwrap_or(failure)
-    }
-}
-
-impl Listener<(), ()> for Awaited {
-    fn reply(&mut self, (): (), result: Result<Reply, Failure>) -> bool {
-        self.0 = Some(result);
-        true
-    }
-
-    fn update(&mut self, (): &(), _: &Update) {}
-
-    fn revoked(&mut self, (): &(), _: &Failure) {}
-
-    fn signed_out(&mut self, _: SignOut) {}
-
-    fn is_congested(&self) -> bool {
-        false
     }
 }

@@ -129,9 +129,9 @@ fn decode(options: &Options, body: &[u8]) -> Result<Write, Failure> {
     match options.method {
         Method::PATCH => request::update(&path, written),
         Method::POST => {
-            Ok(Write { kind: WriteKind::Push, ..request::set(path, written.into(), None) })
+            Ok(Write { kind: WriteKind::Push, ..request::set(path, written.value, None) })
         }
-        _ => Ok(request::set(path, written.into(), hash)),
+        _ => Ok(request::set(path, written.value, hash)),
     }
 }
 

@@ -51,8 +51,8 @@ fn parameters_of(_: &JsValue, args: &[JsValue], context: &mut Context) -> JsResu
         Parameter::Unknown => Vec::new(),
         Parameter::NotARule => return Ok(JsValue::null()),
     };
-    let required = names.into_iter().filter(|(_, has_default)| !has_default);
-    Ok(JsArray::from_iter(required.map(|(name, _)| JsString::from(name).into()), context).into())
+    let required = names.into_iter().filter(|taken| !taken.has_default);
+    Ok(JsArray::from_iter(required.map(|taken| JsString::from(taken.name).into()), context).into())
 }
 
 fn usage_of(_: &JsValue, args: &[JsValue], context: &mut Context) -> JsResult<JsValue> {

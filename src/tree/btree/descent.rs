@@ -1,0 +1,46 @@
+//! A lookup taken one node at a time.
+
+use super::{BTree, Node, TreeKey, child_for, find, prefetch_node};
+use crate::tree::Value;
+
+pub struct Descent<'a, K: TreeKey>(&'a Node<K>);
+
+pub enum Found<'a, K: TreeKey> {
+    /// It is on its way into the cache.
+    Node(Descent<'a, K>),
+    Value(Option<&'a Value>),
+}
+
+impl<K: TreeKey> BTree<K> {
+    pub fn descent(&self) -> Descent<'_, K> {
+        Descent(&self.root)
+    }
+
+    pub fn get(&self, key: &K) -> Option<&Value> {
+        let mut descent = self.descent();
+        loop {
+            match descent.step(key) {
+                Found::Node(deeper) => descent = deeper,
+                Found::Value(value) => return value,
+            }
+        }
+    }
+}
+
+impl<'a, K: TreeKey> Descent<'a, K> {
+    #[inline]
+    pub fn step(&self, key: &K) -> Found<'a, K> {
+        match self.0 {
+            Node::Leaf(entries) => Found::Value(find(entries, key).ok().map(|at| &entries[at].1)),
+            Node::Branch(children) => {
+                let (_, child) = &children[child_for(children, key)];
+                prefetch_node(child);
+                Found::Node(Self(child))
+            }
+        }
+    }
+
+    pub fn prefetch_for_copy(&self) {
+        self.0.prefetch_reference_counts();
+    }
+}

@@ -1,0 +1,145 @@
+//! Copying the nodes that versions share, and freeing those that no version needs.
+//!
+//! Both touch the reference count of every child, and each of those is a cache miss, so the counts
+//! are asked for ahead. A freed node is kept for the next copy, which finds it still in the cache.
+
+use std::cell::RefCell;
+use std::thread::LocalKey;
+
+use arrayvec::ArrayVec;
+use triomphe::{Arc, UniqueArc};
+
+use super::{Child, Node};
+use crate::tree::{Key, prefetch};
+
+/// Half a mebibyte for each thread: about what one busy group of commits frees.
+const SPARE_NODES: usize = 2048;
+const FREED_AT_ONCE: usize = 128;
+
+pub struct Spares<K: TreeKey>(RefCell<Vec<UniqueArc<Node<K>>>>);
+
+pub trait TreeKey: Ord + Clone + 'static {
+    /// Where this thread keeps the spare nodes of trees with such keys, if it does.
+    const SPARES: Option<&'static LocalKey<Spares<Self>>> = None;
+
+    fn prefetch(&self) {}
+
+    /// Orders keys quickly, unless it is missing or ties.
+    fn head(&self) -> Option<u64> {
+        None
+    }
+}
+
+thread_local! {
+    static OBJECT_SPARES: Spares<Key> = const { Spares(RefCell::new(Vec::new())) };
+}
+
+impl TreeKey for Key {
+    const SPARES: Option<&'static LocalKey<Spares<Self>>> = Some(&OBJECT_SPARES);
+
+    #[inline]
+    fn prefetch(&self) {
+        if self.text().is_heap_allocated() {
+            prefetch::line(self.as_ptr());
+        }
+    }
+
+    #[inline]
+    fn head(&self) -> Option<u64> {
+        Key::head(self)
+    }
+}
+
+impl TreeKey for usize {}
+
+/// `None` also while the thread is ending.
+fn with_spares<K: TreeKey, T>(work: impl FnOnce(&mut Vec<UniqueArc<Node<K>>>) -> T) -> Option<T> {
+    K::SPARES?.try_with(|spares| work(&mut spares.0.borrow_mut())).ok()
+}
+
+#[inline]
+pub(super) fn prefetch_node<K: TreeKey>(node: &Node<K>) {
+    prefetch::bytes(node, size_of::<Node<K>>());
+}
+
+/// The node, copied first if another version shares it.
+#[inline]
+pub(super) fn unshare<K: TreeKey>(node: &mut Arc<Node<K>>) -> &mut Node<K> {
+    if !node.is_unique()
+        && let Some(mut spare) = take_spare()
+    {
+        *spare = Node::clone(node);
+        *node = spare.shareable();
+    }
+    Arc::make_mut(node)
+}
+
+fn take_spare<K: TreeKey>() -> Option<UniqueArc<Node<K>>> {
+    with_spares(|spares| {
+        let spare = spares.pop();
+        spares.last().into_iter().for_each(|next| prefetch_node(next));
+        spare
+    })?
+}
+
+fn keep_spare<K: TreeKey>(mut node: UniqueArc<Node<K>>) {
+    // Emptied first, because dropping its values may free nodes too.
+    *node = Node::Leaf(ArrayVec::new());
+    with_spares(|spares| spares.extend((spares.len() < SPARE_NODES).then_some(node)));
+}
+
+impl<K: TreeKey> Node<K> {
+    #[inline]
+    pub(super) fn prefetch_reference_counts(&self) {
+        match self {
+            Self::Leaf(entries) => entries.iter().for_each(|(key, value)| {
+                key.prefetch();
+                value.prefetch_reference_count();
+            }),
+            Self::Branch(children) => children.iter().for_each(|(key, child)| {
+                key.prefetch();
+                prefetch::line(child.heap_ptr());
+            }),
+        }
+    }
+}
+
+impl<K: TreeKey> Clone for Node<K> {
+    fn clone(&self) -> Self {
+        self.prefetch_reference_counts();
+        match self {
+            Self::Leaf(entries) => Self::Leaf(entries.clone()),
+            Self::Branch(children) => Self::Branch(children.clone()),
+        }
+    }
+}
+
+impl<K: TreeKey> Drop for Node<K> {
+    #[inline]
+    fn drop(&mut self) {
+        if let Self::Branch(children) = self
+            && !children.is_empty()
+        {
+            release(children.drain(..));
+        }
+    }
+}
+
+/// Lets go of many nodes at each step, where a recursive drop would wait for them one by one.
+fn release<K: TreeKey>(children: impl Iterator<Item = Child<K>>) {
+    let mut held: Vec<_> = children.map(|(_, child)| child).collect();
+    let mut unshared = Vec::new();
+    while !held.is_empty() {
+        let next = held.drain(held.len().saturating_sub(FREED_AT_ONCE)..);
+        next.as_slice().iter().for_each(|node| prefetch::line(node.heap_ptr()));
+        let last_holders = next.filter_map(|node| Arc::try_unique(node).ok());
+        unshared.extend(last_holders.inspect(|node| prefetch_node(node)));
+        for node in &mut unshared {
+            match &mut **node {
+                Node::Branch(children) => held.extend(children.drain(..).map(|(_, child)| child)),
+                leaf => leaf.prefetch_reference_counts(),
+            }
+        }
+        unshared.drain(..).for_each(keep_spare);
+    }
+}

@@ -1,0 +1,60 @@
+//! Follows several paths in turns, a node at a time, so that their cache misses overlap.
+
+use smallvec::SmallVec;
+
+use super::btree::{Descent, Found};
+use super::{Key, NULL, Value};
+
+/// More than this would push the first ones' nodes out of the cache before they are used.
+pub const LOOKUPS_AT_ONCE: usize = 16;
+
+#[derive(Clone, Copy, PartialEq)]
+pub enum Intent {
+    Read,
+    /// Also fetches what copying the nodes on the way will touch.
+    Write,
+}
+
+struct Lookup<'t, 'p> {
+    /// The last value reached, and the keys that remain below it.
+    value: &'t Value,
+    rest: &'p [Key],
+    inside: Option<Descent<'t, Key>>,
+}
+
+impl Value {
+    /// The value [`at`](Self::at) each path.
+    pub fn at_each<'t, 'p>(
+        &'t self,
+        paths: impl Iterator<Item = &'p [Key]>,
+        intent: Intent,
+    ) -> SmallVec<[&'t Self; LOOKUPS_AT_ONCE]> {
+        let start = |rest| Lookup { value: self, rest, inside: None };
+        let mut lookups: SmallVec<[_; LOOKUPS_AT_ONCE]> = paths.map(start).collect();
+        while lookups.iter_mut().fold(false, |has_moved, lookup| lookup.step(intent) | has_moved) {}
+        lookups.iter().map(|lookup| lookup.value).inspect(|it| it.prefetch_members()).collect()
+    }
+}
+
+impl Lookup<'_, '_> {
+    /// False at the end of the path.
+    #[inline]
+    fn step(&mut self, intent: Intent) -> bool {
+        let Some((key, rest)) = self.rest.split_first() else { return false };
+        let descent = self.inside.take().or_else(|| self.value.as_object()?.0.descent());
+        if let (Some(descent), Intent::Write) = (&descent, intent) {
+            descent.prefetch_for_copy();
+        }
+        self.value = match descent.map(|descent| descent.step(key)) {
+            None => self.value.child(key),
+            Some(Found::Value(value)) => value.unwrap_or(&NULL),
+            Some(Found::Node(deeper)) => {
+                self.inside = Some(deeper);
+                return true;
+            }
+        };
+        self.value.prefetch();
+        self.rest = rest;
+        true
+    }
+}
