@@ -6,7 +6,7 @@ use std::time::Instant;
 use crate::query::Indexes;
 use crate::rules::{Caller, Judge, Notes, Proposal, RuleSet, Scene};
 use crate::storage::Stored;
-use crate::tree::{Effects, NULL, Value};
+use crate::tree::{Effects, LOOKUPS_AT_ONCE, NULL, Value};
 
 /// Do not keep one for long: it keeps every later commit in memory.
 #[derive(Clone)]
@@ -115,6 +115,14 @@ impl Commit {
         Arc::new(Self { rev, effects, next: OnceLock::new() })
     }
 
+    /// Of the next few commits. Those values go with them, and have long left the cache.
+    fn prefetch_old_values(&self) {
+        let chain = std::iter::successors(Some(self), |commit| commit.next.get().map(Arc::as_ref));
+        let old = chain.take(LOOKUPS_AT_ONCE).filter_map(|commit| commit.effects.first());
+        old.clone().for_each(|effect| effect.old.prefetch());
+        old.for_each(|effect| effect.old.prefetch_members());
+    }
+
     pub(super) fn next_until(&self, rev: u64) -> Option<Arc<Self>> {
         self.next.get().filter(|next| next.rev <= rev).cloned()
     }
@@ -123,8 +131,12 @@ impl Commit {
 impl Drop for Commit {
     /// A loop, because a long chain would overflow the stack.
     fn drop(&mut self) {
-        let mut next = self.next.take();
+        let (mut next, mut freed) = (self.next.take(), 0);
         while let Some(mut commit) = next.and_then(Arc::into_inner) {
+            if freed % LOOKUPS_AT_ONCE == 0 {
+                commit.prefetch_old_values();
+            }
+            freed += 1;
             next = commit.next.take();
         }
     }

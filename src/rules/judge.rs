@@ -4,8 +4,7 @@
 //! meets one notes the call and stops with [`Stop::Pending`]; loops go on to note their other
 //! items' calls. [`Judge::settle`] then runs all noted calls together and repeats the walk.
 
-use foldhash::HashMap;
-
+use super::script_calls::{ScriptCall, ScriptCalls};
 use super::{Call, Denial, Outcome, Reads, Rule, RuleSet, Scene, TraceStep};
 use crate::limits;
 use crate::tree::{Dependency, Key, Path};
@@ -43,9 +42,7 @@ pub struct Notes {
     /// When present, collects what each rule read, under the path whose visibility it decided.
     pub reads: Option<Vec<(Path, Reads)>>,
     pub overruns: usize,
-    /// `None` while the call is only noted.
-    answers: HashMap<(usize, Path), Option<(Outcome, Reads)>>,
-    noted: Vec<(Rule, Path)>,
+    scripts: ScriptCalls,
 }
 
 pub struct Judge<'a, 'n> {
@@ -61,8 +58,7 @@ impl Notes {
 
     /// Drops remembered script results, which hold only for the scene that they ran in.
     pub fn forget_answers(&mut self) {
-        self.answers.clear();
-        self.noted.clear();
+        self.scripts = ScriptCalls::default();
     }
 
     /// `result`, unless rules were left unrun. What those would have shown is missing from it.
@@ -75,21 +71,21 @@ impl Notes {
     }
 
     pub fn has_used_scripts(&self) -> bool {
-        !self.answers.is_empty()
+        !self.scripts.is_empty()
     }
 
     pub fn calls_noted(&self) -> usize {
-        self.noted.len()
+        self.scripts.unanswered().len()
     }
 
     /// What the remembered script results depend on.
     pub fn script_reads(&self) -> impl Iterator<Item = &Dependency> {
-        self.answers.values().flatten().flat_map(|(_, reads)| &reads.paths)
+        self.scripts.answers().flat_map(|(_, reads)| &reads.paths)
     }
 
-    fn record(&mut self, rule: &Rule, path: Path, answer: (Outcome, Reads)) {
+    fn record(&mut self, answer: (Outcome, Reads)) {
         self.overruns += usize::from(answer.0 == Outcome::Overran);
-        self.answers.insert((rule.id, path), Some(answer));
+        self.scripts.answer_next(answer);
     }
 
     fn mark(&self) -> (usize, usize) {
@@ -158,18 +154,19 @@ impl Judge<'_, '_> {
     }
 
     fn run_noted(&mut self) {
-        let noted = std::mem::take(&mut self.notes.noted);
-        for chunk in noted.chunks(CALLS_PER_ROUND_TRIP) {
-            let calls: Vec<_> =
-                chunk.iter().map(|(rule, path)| Call { scene: self.scene, rule, path }).collect();
+        while self.notes.calls_noted() > 0 {
+            let calls: Vec<_> = self.noted_calls().take(CALLS_PER_ROUND_TRIP).collect();
             let allowed = match self.scene.caller.is_cut_off(self.scene.now_ms) {
                 true => 0,
                 false => limits::RULE_OVERRUNS_PER_REQUEST.saturating_sub(self.notes.overruns),
             };
-            for ((rule, path), answer) in chunk.iter().zip(run(self.rules, &calls, allowed)) {
-                self.notes.record(rule, path.clone(), answer);
-            }
+            run(self.rules, &calls, allowed).into_iter().for_each(|it| self.notes.record(it));
         }
+    }
+
+    fn noted_calls(&self) -> impl Iterator<Item = Call<'_>> {
+        let noted = self.notes.scripts.unanswered().iter();
+        noted.map(|ScriptCall { rule, path, .. }| Call { scene: self.scene, rule, path })
     }
 
     /// Visits every item, up to the first denial.
@@ -186,8 +183,8 @@ impl Judge<'_, '_> {
                 Err(denied @ Stop::Denied(_)) => return result.and(Err(denied)),
                 Err(Stop::Pending) => {
                     result = Err(Stop::Pending);
-                    let noted = self.notes.noted.len();
-                    if noted >= FIRST_ROUND_CALLS + 2 * (self.notes.answers.len() - noted) {
+                    let answered = self.notes.scripts.answers().len();
+                    if self.notes.calls_noted() >= FIRST_ROUND_CALLS + 2 * answered {
                         break;
                     }
                 }
@@ -224,11 +221,7 @@ impl Judge<'_, '_> {
         let outcome = match rule.native.as_ref().and_then(|rule| rule.run(&call, reads.as_mut())) {
             Some(outcome) => outcome,
             None => {
-                let answer = notes.answers.entry((rule.id, path.into())).or_insert_with(|| {
-                    notes.noted.push((rule.clone(), path.into()));
-                    None
-                });
-                let (outcome, script_reads) = answer.as_ref().ok_or(Stop::Pending)?;
+                let (outcome, script_reads) = notes.scripts.ask(rule, path).ok_or(Stop::Pending)?;
                 if let Some(reads) = &mut reads {
                     reads.paths.extend_from_slice(&script_reads.paths);
                     reads.clock |= script_reads.clock;
@@ -277,20 +270,13 @@ fn run(rules: &RuleSet, calls: &[Call<'_>], overruns_allowed: usize) -> Vec<(Out
 pub fn run_together(judges: &mut [Judge<'_, '_>]) -> bool {
     let Some(rules) = judges.first().map(|judge| judge.rules) else { return true };
     let mut calls = Vec::with_capacity(judges.len());
-    for Judge { scene, notes, .. } in &*judges {
-        calls.extend(notes.noted.iter().map(|(rule, path)| Call { scene: *scene, rule, path }));
-    }
-    let (mut answers, mut has_overrun) = (run(rules, &calls, 1).into_iter(), false);
-    for Judge { notes, .. } in judges {
-        for ((rule, path), answer) in std::mem::take(&mut notes.noted).into_iter().zip(&mut answers)
-        {
-            if has_overrun {
-                notes.answers.remove(&(rule.id, path));
-            } else {
-                has_overrun = answer.0 == Outcome::Overran;
-                notes.record(&rule, path, answer);
-            }
-        }
-    }
-    !has_overrun
+    judges.iter().for_each(|judge| calls.extend(judge.noted_calls()));
+    let mut answers = run(rules, &calls, 1).into_iter();
+    judges.iter_mut().all(|Judge { notes, .. }| {
+        answers.by_ref().take(notes.calls_noted()).all(|answer| {
+            let has_finished = answer.0 != Outcome::Overran;
+            notes.record(answer);
+            has_finished
+        })
+    })
 }

@@ -15,6 +15,7 @@ pub mod names;
 mod native;
 mod proposal;
 mod read;
+mod script_calls;
 mod trace;
 mod write;
 

@@ -18,6 +18,7 @@ mod notice;
 mod operations;
 mod origin;
 mod outbox;
+mod plain_json;
 mod public;
 mod sdk;
 mod socket;

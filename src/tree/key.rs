@@ -36,8 +36,13 @@ impl Key {
     pub(super) fn head(&self) -> Option<u64> {
         const NOT_ASCII: u64 = u64::from_ne_bytes([0x80; 8]);
         const LETTERS: u64 = u64::from_ne_bytes([0x40; 8]);
-        let head = u64::from_be_bytes(*self.as_bytes().first_chunk()?);
-        (head & NOT_ASCII == 0 && head & LETTERS != 0).then_some(head)
+        self.first_bytes().filter(|head| head & NOT_ASCII == 0 && head & LETTERS != 0)
+    }
+
+    /// If they are below another key's [`head`](Self::head), so is this key, whatever its kind.
+    #[inline]
+    pub(super) fn first_bytes(&self) -> Option<u64> {
+        self.as_bytes().first_chunk().copied().map(u64::from_be_bytes)
     }
 }
 

@@ -1,7 +1,7 @@
 //! Asks for memory ahead of its use. In a large tree nearly every step is a cache miss, and misses
 //! that are asked for together overlap. These are hints only, so any address will do.
 
-use super::Value;
+use super::{Text, Value};
 
 const CACHE_LINE_BYTES: usize = 64;
 
@@ -15,6 +15,14 @@ pub fn bytes<T>(start: *const T, count: usize) {
     (0..count).step_by(CACHE_LINE_BYTES).for_each(|at| line(start.wrapping_byte_add(at)));
 }
 
+/// A long text's count lies just before it.
+#[inline]
+pub fn text_reference_count(text: &Text) {
+    if text.is_heap_allocated() {
+        line(text.as_ptr().wrapping_sub(2 * size_of::<usize>()));
+    }
+}
+
 impl Value {
     /// What a clone or a drop touches.
     #[inline]
@@ -22,7 +30,7 @@ impl Value {
         match self {
             Self::Object(object) => line(object.0.as_ptr()),
             Self::Array(array) => line(array.0.as_ptr()),
-            Self::String(text) => line(text.as_ptr()),
+            Self::String(text) => text_reference_count(text),
             _ => {}
         }
     }
@@ -40,7 +48,12 @@ impl Value {
     #[inline]
     pub fn prefetch_members(&self) {
         if let Self::Object(object) = self {
-            object.0.flat().iter().for_each(|(_, member)| member.prefetch_reference_count());
+            for (_, member) in object.0.flat() {
+                member.prefetch_reference_count();
+                if let Self::String(text) = member {
+                    line(text.as_ptr().wrapping_add(text.len().min(CACHE_LINE_BYTES / 2)));
+                }
+            }
         }
     }
 }

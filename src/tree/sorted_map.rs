@@ -170,7 +170,11 @@ impl<K: TreeKey> PartialEq for SortedMap<K> {
         self.is_same_node(other)
             || self.len() == other.len()
                 && match (self.tree(), other.tree()) {
-                    (None, None) => self.flat() == other.flat(),
+                    // Two versions of a record mostly have the same keys.
+                    (None, None) => {
+                        let pairs = || self.flat().iter().zip(other.flat());
+                        pairs().all(|(a, b)| a.1 == b.1) && pairs().all(|(a, b)| a.0 == b.0)
+                    }
                     (Some(a), Some(b)) => a.differences(b).next().is_none(),
                     _ => self.iter().eq(other.iter()),
                 }

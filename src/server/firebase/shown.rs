@@ -29,7 +29,12 @@ pub struct Patch<'a> {
 }
 
 fn children(node: &Value) -> impl Iterator<Item = (Key, &Value)> {
-    node.children().filter(|(key, child)| is_key(key) && !shown(child).is_null())
+    node.children().filter(|(key, child)| is_shown(key, child))
+}
+
+#[inline]
+fn is_shown(key: &Key, child: &Value) -> bool {
+    is_key(key) && !if child.is_container() { shown(child) } else { child }.is_null()
 }
 
 /// Firebase's rule: every key is an index, and more than half of the places are taken.
@@ -66,11 +71,14 @@ impl Serialize for Shown<'_> {
         if !content.is_container() {
             map.serialize_entry(VALUE, &Self(content, form))?;
         }
-        for (key, child) in children(node) {
-            match form {
-                Form::Shallow => map.serialize_entry(&key, &true)?,
-                _ => map.serialize_entry(&key, &Self(child, form))?,
-            }
+        let mut put = |key: &Key, child| match form {
+            _ if !is_shown(key, child) => Ok(()),
+            Form::Shallow => map.serialize_entry(key, &true),
+            _ => map.serialize_entry(key, &Self(child, form)),
+        };
+        match node {
+            Value::Object(object) => object.iter().try_for_each(|(key, child)| put(key, child))?,
+            _ => node.children().try_for_each(|(key, child)| put(&key, child))?,
         }
         if has_priority {
             map.serialize_entry(PRIORITY, &Self(priority(node), form))?;

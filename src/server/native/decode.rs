@@ -19,6 +19,7 @@ use crate::limits;
 use crate::query::{Order, Position, Query, Range};
 use crate::rules::{Action, Operation};
 use crate::server::json::{MESSAGE_CHARS, present, refusal, shorten};
+use crate::server::plain_json;
 use crate::tree::{Key, Model, Path, Text, Value, Written};
 
 /// Each action takes the members that it knows. Any left over is an error.
@@ -113,7 +114,7 @@ fn not_judged(action: &str) -> Failure {
 }
 
 fn parse(text: &str) -> Result<Frame<'_>, Failure> {
-    serde_json::from_str(text).map(|ObjectOf(frame)| frame).map_err(|error| refusal(&error))
+    plain_json::parse(text).map(|ObjectOf(frame)| frame).map_err(|error| refusal(&error))
 }
 
 fn refuse(text: &str, mut failure: Failure) -> (Ticket, Request<RequestId>) {

@@ -1,6 +1,6 @@
 //! A lookup taken one node at a time.
 
-use super::{BTree, Node, TreeKey, child_for, find, prefetch_node};
+use super::{BTree, Node, TreeKey, child_for, prefetch_node};
 use crate::tree::Value;
 
 pub struct Descent<'a, K: TreeKey>(&'a Node<K>);
@@ -31,7 +31,9 @@ impl<'a, K: TreeKey> Descent<'a, K> {
     #[inline]
     pub fn step(&self, key: &K) -> Found<'a, K> {
         match self.0 {
-            Node::Leaf(entries) => Found::Value(find(entries, key).ok().map(|at| &entries[at].1)),
+            Node::Leaf(entries) => {
+                Found::Value(key.find_among(entries).ok().map(|at| &entries[at].1))
+            }
             Node::Branch(children) => {
                 let (_, child) = &children[child_for(children, key)];
                 prefetch_node(child);

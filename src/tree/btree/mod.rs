@@ -3,17 +3,16 @@
 mod descent;
 mod differences;
 mod iter;
+mod keys;
 mod sharing;
 #[cfg(test)]
 mod tests;
-
-use std::cmp::Ordering;
 
 use arrayvec::ArrayVec;
 use triomphe::Arc;
 
 pub use descent::{Descent, Found};
-pub use sharing::TreeKey;
+pub use keys::TreeKey;
 
 use super::Value;
 use sharing::{prefetch_node, unshare};
@@ -50,27 +49,9 @@ impl<K: TreeKey> Node<K> {
     }
 }
 
-/// Where `key` is, or where it would go.
-#[inline]
-fn find<K: TreeKey, T>(entries: &[(K, T)], key: &K) -> Result<usize, usize> {
-    let head = key.head();
-    for (at, (other, _)) in entries.iter().enumerate() {
-        let order = match (other.head(), head) {
-            (Some(other), Some(head)) if other != head => other.cmp(&head),
-            _ => other.cmp(key),
-        };
-        match order {
-            Ordering::Less => {}
-            Ordering::Equal => return Ok(at),
-            Ordering::Greater => return Err(at),
-        }
-    }
-    Err(entries.len())
-}
-
 #[inline]
 fn child_for<K: TreeKey>(children: &[Child<K>], key: &K) -> usize {
-    find(&children[1..], key).map_or_else(|below| below, |at| at + 1)
+    key.find_among(&children[1..]).map_or_else(|below| below, |at| at + 1)
 }
 
 /// Returns the new right sibling if `items` was full. A node that is filled in key order stays full.
@@ -114,7 +95,7 @@ impl<K: TreeKey> Node<K> {
         is_rightmost: bool,
     ) -> (Option<Value>, Option<Child<K>>) {
         match self {
-            Self::Leaf(entries) => match find(entries, &key) {
+            Self::Leaf(entries) => match key.find_among(entries) {
                 Ok(at) => (Some(std::mem::replace(&mut entries[at].1, value)), None),
                 Err(at) => {
                     let right = insert_or_split(entries, at, (key, value), is_rightmost);
@@ -137,7 +118,9 @@ impl<K: TreeKey> Node<K> {
 
     fn remove(&mut self, key: &K) -> Option<Value> {
         let children = match self {
-            Self::Leaf(entries) => return find(entries, key).ok().map(|at| entries.remove(at).1),
+            Self::Leaf(entries) => {
+                return key.find_among(entries).ok().map(|at| entries.remove(at).1);
+            }
             Self::Branch(children) => children,
         };
         let at = child_for(children, key);
@@ -196,7 +179,9 @@ impl<K: TreeKey> BTree<K> {
         let mut node = &mut self.root;
         loop {
             match unshare(node) {
-                Node::Leaf(entries) => return find(entries, key).ok().map(|at| &mut entries[at].1),
+                Node::Leaf(entries) => {
+                    return key.find_among(entries).ok().map(|at| &mut entries[at].1);
+                }
                 Node::Branch(children) => {
                     let at = child_for(children, key);
                     node = &mut children[at].1;

@@ -4,13 +4,12 @@
 //! are asked for ahead. A freed node is kept for the next copy, which finds it still in the cache.
 
 use std::cell::RefCell;
-use std::thread::LocalKey;
 
 use arrayvec::ArrayVec;
 use triomphe::{Arc, UniqueArc};
 
-use super::{Child, Node};
-use crate::tree::{Key, prefetch};
+use super::{Child, Node, TreeKey};
+use crate::tree::prefetch;
 
 /// Half a mebibyte for each thread: about what one busy group of commits frees.
 const SPARE_NODES: usize = 2048;
@@ -18,39 +17,11 @@ const FREED_AT_ONCE: usize = 128;
 
 pub struct Spares<K: TreeKey>(RefCell<Vec<UniqueArc<Node<K>>>>);
 
-pub trait TreeKey: Ord + Clone + 'static {
-    /// Where this thread keeps the spare nodes of trees with such keys, if it does.
-    const SPARES: Option<&'static LocalKey<Spares<Self>>> = None;
-
-    fn prefetch(&self) {}
-
-    /// Orders keys quickly, unless it is missing or ties.
-    fn head(&self) -> Option<u64> {
-        None
+impl<K: TreeKey> Spares<K> {
+    pub(super) const fn new() -> Self {
+        Self(RefCell::new(Vec::new()))
     }
 }
-
-thread_local! {
-    static OBJECT_SPARES: Spares<Key> = const { Spares(RefCell::new(Vec::new())) };
-}
-
-impl TreeKey for Key {
-    const SPARES: Option<&'static LocalKey<Spares<Self>>> = Some(&OBJECT_SPARES);
-
-    #[inline]
-    fn prefetch(&self) {
-        if self.text().is_heap_allocated() {
-            prefetch::line(self.as_ptr());
-        }
-    }
-
-    #[inline]
-    fn head(&self) -> Option<u64> {
-        Key::head(self)
-    }
-}
-
-impl TreeKey for usize {}
 
 /// `None` also while the thread is ending.
 fn with_spares<K: TreeKey, T>(work: impl FnOnce(&mut Vec<UniqueArc<Node<K>>>) -> T) -> Option<T> {

@@ -14,6 +14,7 @@ use crate::server::firebase::request;
 use crate::server::firebase::selection::{Bound, Limit, OrderBy, Selection};
 use crate::server::firebase::surrogates;
 use crate::server::json::{present, refusal};
+use crate::server::plain_json;
 use crate::tree::{Key, Path, Text, Value, Written};
 
 type Decoded = (Ticket, Request<Arc<Listen>>);
@@ -57,6 +58,7 @@ struct Body<'a> {
 
 /// Serde borrows a `Cow` only where it is a field of its own.
 #[derive(Deserialize)]
+#[serde(transparent)]
 struct Borrowed<'a>(#[serde(borrow)] Cow<'a, str>);
 
 /// A member that is not understood here could change the results, so it is refused.
@@ -83,7 +85,7 @@ fn missing(member: &str) -> Failure {
 impl Link {
     /// `None` for a message that has no answer.
     pub(super) fn decode(&mut self, text: &str) -> Option<Decoded> {
-        let message = match serde_json::from_str::<Envelope<Body<'_>>>(text) {
+        let message = match plain_json::parse::<Envelope<Body<'_>>>(text) {
             Ok(envelope) => envelope.message,
             Err(error) => {
                 if let Some(mended) = surrogates::mend(text) {
