@@ -14,9 +14,9 @@ use crate::report::Measurement;
 use crate::servers::Server;
 
 pub const IN_FLIGHT: usize = 16;
-const RUN_TIME: Duration = Duration::from_secs(2);
-/// Each side of a comparison runs this often, in turns, and its median run counts.
-const ROUNDS: usize = 3;
+const RUN_TIME: Duration = Duration::from_secs(1);
+/// The sides of a comparison take this many turns, so that a drift in speed meets them alike.
+const ROUNDS: usize = 10;
 
 #[derive(Clone, Copy)]
 pub enum Work {
@@ -107,18 +107,15 @@ pub async fn subscribers(
     Ok(connections)
 }
 
-/// The median run of each side.
+/// The sum of each side's runs, so that work which comes now and then counts too.
 pub async fn compare<const N: usize>(sides: [(&Server, Work); N]) -> Result<[Measurement; N]> {
-    let mut runs = [(); N].map(|()| Vec::new());
+    let mut totals = [(); N].map(|()| Measurement::default());
     for _ in 0..ROUNDS {
-        for ((server, work), runs) in sides.iter().zip(&mut runs) {
-            runs.push(measure(server, *work).await?);
+        for ((server, work), total) in sides.iter().zip(&mut totals) {
+            total.add(measure(server, *work).await?);
         }
     }
-    Ok(runs.map(|mut runs| {
-        runs.sort_by(|a, b| a.cpu_us().total_cmp(&b.cpu_us()));
-        runs.swap_remove(ROUNDS / 2)
-    }))
+    Ok(totals)
 }
 
 pub async fn measure(server: &Server, work: Work) -> Result<Measurement> {

@@ -8,7 +8,7 @@ use rand::prelude::*;
 use crate::Result;
 use crate::connection::check;
 use crate::dialect::{Dialect, USERS, key, record};
-use crate::drive::{Work, in_tasks, measure, next_version, own_record};
+use crate::drive::{Work, compare, in_tasks, next_version, own_record};
 use crate::report::{self, percentile_ms};
 use crate::rivals::filled;
 use crate::servers::{OWNER_RULES, Server};
@@ -55,7 +55,8 @@ pub async fn memory_and_restart() -> Result {
 
 pub async fn latency_during_snapshot() -> Result {
     let server = filled(Server::larch(OWNER_RULES, &[])?, RECORDS).await?;
-    let rate = measure(&server, Work::writes(RECORDS)).await?.per_second() / 2.0;
+    let [peak] = compare([(&server, Work::writes(RECORDS))]).await?;
+    let rate = peak.per_second() / 2.0;
     let turn = Duration::from_secs_f64(f64::from(BURST) * USERS as f64 / rate);
     let (port, start) = (server.port, Instant::now());
     let writers = in_tasks(

@@ -2,6 +2,7 @@
 
 use std::time::Duration;
 
+#[derive(Default)]
 pub struct Measurement {
     operations: usize,
     elapsed: Duration,
@@ -17,6 +18,13 @@ impl Measurement {
         latencies: Vec<Duration>,
     ) -> Self {
         Self { operations, elapsed, cpu, latencies }
+    }
+
+    pub fn add(&mut self, run: Self) {
+        self.operations += run.operations;
+        self.elapsed += run.elapsed;
+        self.cpu += run.cpu;
+        self.latencies.extend(run.latencies);
     }
 
     pub fn with_cpu(self, cpu: Duration) -> Self {

@@ -16,6 +16,8 @@ use crate::limits;
 use crate::rules::Caller;
 use crate::tree::Value;
 
+/// A session's queues hold no memory while idle. They start again with room for this many requests.
+pub const USUAL_BURST: usize = 16;
 /// What a commit that a session has yet to look at counts for in its backlog.
 const TOUCH_WEIGHT: usize = 256;
 
@@ -137,6 +139,9 @@ impl Mailbox {
             return true;
         }
         let is_first = state.queue.back().is_none_or(|last| last.group != delivery.group);
+        if is_first && matches!(delivery.message, Message::Written(_)) {
+            state.queue.reserve(USUAL_BURST);
+        }
         state.weight += weight;
         state.queue.push_back(delivery);
         is_first

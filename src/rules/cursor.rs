@@ -41,6 +41,21 @@ impl<'r> Cursor<'r> {
 
     #[inline]
     pub fn child(&self, key: &Key) -> Self {
+        // Most levels have one plain pattern, which leads on to one more.
+        if let ([node], [], Dialect::Larch) = (self.nodes(), self.collections(), self.dialect)
+            && let (Some(only), None) | (None, Some(only)) =
+                (node.exact.get(key), node.wildcard.as_deref())
+            && only.collection.is_none()
+        {
+            return Self {
+                nodes: SmallVec::from_buf_and_len([only; 2], 1),
+                ..Self::empty(self.dialect)
+            };
+        }
+        self.matching_children(key)
+    }
+
+    fn matching_children(&self, key: &Key) -> Self {
         let mut next = Self::empty(self.dialect);
         self.collections.iter().for_each(|collection| next.records.push(collection));
         for node in &self.nodes {

@@ -45,9 +45,12 @@ pub fn shorten(message: &mut String) {
     }
 }
 
-#[inline]
+/// Always inlined, so that a literal part is a few stores and no call.
+#[inline(always)]
 pub fn append_text(out: &mut Vec<u8>, parts: &[&str]) {
-    parts.iter().for_each(|part| out.extend_from_slice(part.as_bytes()));
+    for part in parts {
+        out.extend_from_slice(part.as_bytes());
+    }
 }
 
 pub fn append(out: &mut Vec<u8>, value: &impl Serialize) {

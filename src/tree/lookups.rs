@@ -20,6 +20,8 @@ struct Lookup<'t, 'p> {
     value: &'t Value,
     rest: &'p [Key],
     inside: Option<Descent<'t, Key>>,
+    /// It has met a shared node, so a write will copy all that follow.
+    will_copy: bool,
 }
 
 impl Value {
@@ -29,7 +31,7 @@ impl Value {
         paths: impl Iterator<Item = &'p [Key]>,
         intent: Intent,
     ) -> SmallVec<[&'t Self; LOOKUPS_AT_ONCE]> {
-        let start = |rest| Lookup { value: self, rest, inside: None };
+        let start = |rest| Lookup { value: self, rest, inside: None, will_copy: false };
         let mut lookups: SmallVec<[_; LOOKUPS_AT_ONCE]> = paths.map(start).collect();
         while lookups.iter_mut().fold(false, |has_moved, lookup| lookup.step(intent) | has_moved) {}
         lookups.iter().map(|lookup| lookup.value).inspect(|it| it.prefetch_members()).collect()
@@ -43,7 +45,10 @@ impl Lookup<'_, '_> {
         let Some((key, rest)) = self.rest.split_first() else { return false };
         let descent = self.inside.take().or_else(|| self.value.as_object()?.0.descent());
         if let (Some(descent), Intent::Write) = (&descent, intent) {
-            descent.prefetch_for_copy();
+            self.will_copy |= descent.is_shared();
+            if self.will_copy {
+                descent.prefetch_for_copy();
+            }
         }
         self.value = match descent.map(|descent| descent.step(key)) {
             None => self.value.child(key),

@@ -23,7 +23,7 @@ use std::time::Duration;
 
 use tokio::time::Sleep;
 
-use super::mailbox::{Delivery, Ended, Mailbox, Message, Occasion, SignOut};
+use super::mailbox::{Delivery, Ended, Mailbox, Message, Occasion, SignOut, USUAL_BURST};
 use super::writer::{Input, Job};
 use super::{Answer, Code, Engine, Failure, Reply, Request, Snapshot, Subject, Update};
 use crate::allowance::Allowance;
@@ -40,8 +40,6 @@ use view::Viewer;
 const CLOCK_TICK: Duration = Duration::from_millis(500);
 /// Judging more views than this in one go is worth leaving the async thread for.
 const MANY_VIEWS: usize = 64;
-/// The queues hold no memory while idle. They start again with room for this many requests.
-const USUAL_BURST: usize = 16;
 
 /// Where a session's replies and events go. `Ticket` tells the protocol which request a reply is
 /// for, and `Name` which subscription an event is for.

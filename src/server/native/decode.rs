@@ -11,7 +11,7 @@ use serde::{Deserialize, Deserializer};
 use serde_json::value::RawValue;
 use smallvec::smallvec;
 
-use super::{RequestId, Ticket};
+use super::{ActionName, RequestId, Ticket};
 use crate::auth::{Authenticator, Principal};
 use crate::engine::{Code, Edit, Expect, Failure, Once, Read, Request, Write, WriteKind};
 use crate::expr::{Filter, FilterError};
@@ -136,7 +136,7 @@ fn refuse(text: &str, mut failure: Failure) -> (Ticket, Request<RequestId>) {
     let id = member("requestId").and_then(|raw| request_id(raw, "requestId").ok());
     let ticket = Ticket {
         id: id.unwrap_or_else(|| "null".into()),
-        action: Value::from(action).to_string().into(),
+        action: ActionName::Json(Value::from(action).to_string().into()),
     };
     // A sign-in that cannot be read must not leave the earlier identity in place.
     (ticket, if is_auth { Request::Auth(Err(failure)) } else { Request::Answered(Err(failure)) })
@@ -164,10 +164,7 @@ impl Frame<'_> {
         let id = request_id(required(self.request_id, "requestId")?, "requestId")?;
         let action = std::mem::take(&mut self.action);
         let request = self.take_request(&action, &id, Some(authenticator))?;
-        let mut quoted = Text::from("\"");
-        quoted.push_str(&action);
-        quoted.push('"');
-        Ok((Ticket { id, action: quoted }, request))
+        Ok((Ticket { id, action: ActionName::Known(Text::from(&*action)) }, request))
     }
 
     fn take_request(

@@ -4,7 +4,7 @@ use std::convert::Infallible;
 
 use bytes::Bytes;
 
-use super::{RequestId, Ticket};
+use super::{ActionName, RequestId, Ticket};
 use crate::engine::{Failure, Listener, Reply, Request, SignOut, Update};
 use crate::server::json::{LONG_BYTES, append, append_text, append_within_limit};
 use crate::server::outbox::Outbox;
@@ -15,7 +15,11 @@ pub struct Encoder<'a> {
 }
 
 fn begin_reply(out: &mut Vec<u8>, ticket: &Ticket) {
-    append_text(out, &[r#"{"requestId":"#, &ticket.id, r#","action":"#, &ticket.action]);
+    append_text(out, &[r#"{"requestId":"#, &ticket.id, r#","action":"#]);
+    match &ticket.action {
+        ActionName::Known(name) => append_text(out, &["\"", name, "\""]),
+        ActionName::Json(json) => append_text(out, &[json]),
+    }
 }
 
 impl Encoder<'_> {
@@ -77,7 +81,8 @@ fn end_failure(out: &mut Vec<u8>, failure: &Failure, with_traces: bool) {
 
 impl Listener<Ticket, RequestId> for Encoder<'_> {
     fn reply(&mut self, ticket: Ticket, result: Result<Reply, Failure>) -> bool {
-        self.send(&ticket, result, |failure| failure.about(ticket.action.trim_matches('"')))
+        let (ActionName::Known(action) | ActionName::Json(action)) = &ticket.action;
+        self.send(&ticket, result, |failure| failure.about(action))
     }
 
     fn reply_to(

@@ -28,8 +28,14 @@ type RequestId = Text;
 
 struct Ticket {
     id: RequestId,
-    /// As JSON: a string or null.
-    action: Text,
+    action: ActionName,
+}
+
+enum ActionName {
+    /// One of the protocol's own, which need no escapes.
+    Known(Text),
+    /// What a refused request had: a string or null.
+    Json(Text),
 }
 
 struct Native {

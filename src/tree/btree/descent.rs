@@ -1,9 +1,11 @@
 //! A lookup taken one node at a time.
 
+use triomphe::Arc;
+
 use super::{BTree, Node, TreeKey, child_for, prefetch_node};
 use crate::tree::Value;
 
-pub struct Descent<'a, K: TreeKey>(&'a Node<K>);
+pub struct Descent<'a, K: TreeKey>(&'a Arc<Node<K>>);
 
 pub enum Found<'a, K: TreeKey> {
     /// It is on its way into the cache.
@@ -30,7 +32,7 @@ impl<K: TreeKey> BTree<K> {
 impl<'a, K: TreeKey> Descent<'a, K> {
     #[inline]
     pub fn step(&self, key: &K) -> Found<'a, K> {
-        match self.0 {
+        match &**self.0 {
             Node::Leaf(entries) => {
                 Found::Value(key.find_among(entries).ok().map(|at| &entries[at].1))
             }
@@ -40,6 +42,11 @@ impl<'a, K: TreeKey> Descent<'a, K> {
                 Found::Node(Self(child))
             }
         }
+    }
+
+    /// Whether another version holds this very node.
+    pub fn is_shared(&self) -> bool {
+        Arc::strong_count(self.0) > 1
     }
 
     pub fn prefetch_for_copy(&self) {
