@@ -33,8 +33,9 @@ impl Checkpoint {
         // Every write since has left its old value behind in this.
         drop(self.stored);
         let disk = &*self.disk;
+        let remove = |name: &str| disk.remove_gently(name, &self.abandoned);
         match &finished {
-            Ok(new) => new.manifest.remove_other_files(disk, |name| disk.remove_gently(name)),
+            Ok(new) => new.manifest.remove_other_files(disk, remove),
             Err(_) if self.abandoned.load(Ordering::Relaxed) => {}
             Err(error) => {
                 let folder = disk.folder().display();

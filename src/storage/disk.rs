@@ -4,6 +4,7 @@ use std::fs::{self, DirBuilder, File, OpenOptions, TryLockError};
 use std::io::{self, Read};
 use std::os::unix::fs::{DirBuilderExt, FileExt, MetadataExt, OpenOptionsExt};
 use std::path::{Path, PathBuf};
+use std::sync::atomic::{AtomicBool, Ordering};
 use std::time::Duration;
 
 use super::StorageError;
@@ -35,8 +36,8 @@ pub trait Disk: Send + Sync {
         self.folder().join(name)
     }
 
-    /// Removes a large file while the log is in use. It may take long.
-    fn remove_gently(&self, name: &str) -> io::Result<()> {
+    /// Removes a large file while the log is in use. It may take long, unless `hurry` is set.
+    fn remove_gently(&self, name: &str, _hurry: &AtomicBool) -> io::Result<()> {
         self.remove(name)
     }
 
@@ -162,7 +163,7 @@ impl Disk for RealDisk {
     }
 
     /// A sync of the log can wait for as long as the file system takes to free a file's blocks.
-    fn remove_gently(&self, name: &str) -> io::Result<()> {
+    fn remove_gently(&self, name: &str, hurry: &AtomicBool) -> io::Result<()> {
         let path = self.path(name);
         let file = OpenOptions::new().write(true).open(&path);
         fs::remove_file(path)?;
@@ -174,7 +175,8 @@ impl Disk for RealDisk {
         {
             // A crash must not bring the name back on what is left.
             self.sync()?;
-            for steps in (1..nameless.len().div_ceil(FREED_AT_ONCE_BYTES)).rev() {
+            let steps_left = (1..nameless.len().div_ceil(FREED_AT_ONCE_BYTES)).rev();
+            for steps in steps_left.take_while(|_| !hurry.load(Ordering::Relaxed)) {
                 file.set_len(steps * FREED_AT_ONCE_BYTES)?;
                 std::thread::sleep(FREEING_PAUSE);
             }

@@ -35,8 +35,9 @@ impl Key {
     #[inline]
     pub(super) fn head(&self) -> Option<u64> {
         const NOT_ASCII: u64 = u64::from_ne_bytes([0x80; 8]);
-        const LETTERS: u64 = u64::from_ne_bytes([0x40; 8]);
-        self.first_bytes().filter(|head| head & NOT_ASCII == 0 && head & LETTERS != 0)
+        // Letters have this bit, and neither digits nor a sign do.
+        const NO_DIGIT: u64 = u64::from_ne_bytes([0x40; 8]);
+        self.first_bytes().filter(|head| head & NOT_ASCII == 0 && head & NO_DIGIT != 0)
     }
 
     /// If they are below another key's [`head`](Self::head), so is this key, whatever its kind.

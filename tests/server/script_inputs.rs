@@ -67,7 +67,7 @@ fn has_own_property_sees_every_member() {
 
 #[test]
 fn a_value_that_has_another_name_arrives_whole() {
-    let functions = [
+    let bodies = [
         "({ data: it }) => it.b === 2",
         "({ data: { b } }) => b === 2",
         "({ data, 'd\\x61ta': it }) => data.a === 1 && it.b === 2",
@@ -76,8 +76,10 @@ fn a_value_that_has_another_name_arrives_whole() {
         "function ({ data }) { return data.a === 1 && arguments[0]['da' + 'ta'].b === 2; }",
         "({ data }) => data.a === 1 && eval('da' + 'ta').b === 2",
         "({ data }) => { with (data) return b === 2; }",
+        "'(() => { { let __value; } data?.a; return __value.b === 2; })()'",
+        "'(() => { { let __data; } return data.a === 1 && __data.b === 2; })()'",
     ];
-    all_find_the_other_member(functions.into_iter().map(String::from));
+    all_find_the_other_member(bodies.into_iter().map(String::from));
 }
 
 #[test]

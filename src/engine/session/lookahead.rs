@@ -19,8 +19,9 @@ pub struct Lookahead<'s> {
     detail: Detail,
     /// For the gets that come next.
     prepared: VecDeque<Prepared<'s>>,
-    /// The place of the first of them, counted from the end of the queue.
-    place: usize,
+    /// How long the queue is when the first of them is at its front. If a request is answered
+    /// some other way, this no longer fits, and they are prepared anew.
+    queue_length: usize,
     /// Set once scripts have run for them, since the answers hold for that time.
     judged_at_ms: Option<u64>,
     has_overrun: bool,
@@ -36,7 +37,7 @@ struct Prepared<'s> {
 impl<'s> Lookahead<'s> {
     pub fn new(snapshot: &'s Snapshot, detail: Detail) -> Self {
         let prepared = VecDeque::new();
-        Self { snapshot, detail, prepared, place: 0, judged_at_ms: None, has_overrun: false }
+        Self { snapshot, detail, prepared, queue_length: 0, judged_at_ms: None, has_overrun: false }
     }
 
     /// Whether dropping it now would waste a script's answer.
@@ -52,12 +53,12 @@ impl<'s> Lookahead<'s> {
         get: &'r Read,
         following: impl ExactSizeIterator<Item = Option<&'r Read>> + Clone,
     ) -> Result<Answer, Failure> {
-        let place = following.len() + 1;
+        let queue_length = following.len() + 1;
         let following = following.map_while(|next| next);
-        if self.prepared.is_empty() || self.place != place {
+        if self.prepared.is_empty() || self.queue_length != queue_length {
             self.prepare(std::iter::once(get).chain(following.clone()));
         }
-        self.place = place - 1;
+        self.queue_length = queue_length - 1;
         let Prepared { stored, mut notes, .. } =
             self.prepared.pop_front().expect("it was prepared");
         let now_ms = self.judged_at_ms.unwrap_or(now_ms);

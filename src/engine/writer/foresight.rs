@@ -56,22 +56,17 @@ impl Foreseen {
 impl Writer {
     /// `inputs` must be handled next, in order.
     pub(super) fn foresee(&mut self, inputs: &[Input]) {
-        let mut upcoming = inputs.iter().flat_map(Input::jobs);
-        let (mut queue, mut seen) = (VecDeque::with_capacity(upcoming.clone().count()), 0);
+        let mut writes = Vec::new();
         for input in inputs {
             let Input::Jobs(mailbox, jobs) = input else { continue };
             self.members.enter(mailbox);
             let caller = self.members.caller(mailbox.session);
-            for job in jobs {
-                if seen % LOOKUPS_AT_ONCE == 0 {
-                    self.prefetch(upcoming.clone(), Intent::Read);
-                    upcoming.nth(LOOKUPS_AT_ONCE - 1);
-                }
-                seen += 1;
-                if let Job::Write(write) = job {
-                    queue.push_back(self.prepare(&caller, write));
-                }
-            }
+            writes.extend(jobs.iter().filter_map(Job::write).map(|write| (caller.clone(), write)));
+        }
+        let mut queue = VecDeque::with_capacity(writes.len());
+        for few in writes.chunks(LOOKUPS_AT_ONCE) {
+            self.prefetch(few.iter().map(|(_, write)| *write), Intent::Read);
+            queue.extend(few.iter().map(|(caller, write)| self.prepare(caller, write)));
         }
         self.settle_ahead(queue);
     }

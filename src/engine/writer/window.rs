@@ -4,11 +4,18 @@
 use std::collections::VecDeque;
 
 use super::{Input, Job, Writer, foresight};
+use crate::engine::Write;
 use crate::tree::{Intent, LOOKUPS_AT_ONCE};
 
 impl Input {
-    pub(super) fn jobs(&self) -> &[Job] {
+    fn jobs(&self) -> &[Job] {
         if let Self::Jobs(_, jobs) = self { jobs } else { &[] }
+    }
+}
+
+impl Job {
+    pub(super) fn write(&self) -> Option<&Write> {
+        if let Self::Write(write) = self { Some(write) } else { None }
     }
 }
 
@@ -47,7 +54,8 @@ impl Writer {
             while jobs.len() > 0 {
                 if handled % LOOKUPS_AT_ONCE == 0 {
                     let later = window.iter().flat_map(Input::jobs);
-                    self.prefetch(jobs.as_slice().iter().chain(later), Intent::Write);
+                    let next = jobs.as_slice().iter().chain(later).take(LOOKUPS_AT_ONCE);
+                    self.prefetch(next.filter_map(Job::write), Intent::Write);
                 }
                 handled += 1;
                 self.advance_clock();
@@ -56,12 +64,13 @@ impl Writer {
         }
     }
 
-    /// Brings what the first few of `jobs` will touch into the cache.
-    pub(super) fn prefetch<'j>(&self, jobs: impl Iterator<Item = &'j Job> + Clone, intent: Intent) {
-        let operations = jobs.take(LOOKUPS_AT_ONCE).filter_map(|job| match job {
-            Job::Write(write) => write.edits.first().map(|edit| &edit.operation),
-            _ => None,
-        });
+    /// Brings what a few writes will touch into the cache.
+    pub(super) fn prefetch<'w>(
+        &self,
+        writes: impl Iterator<Item = &'w Write> + Clone,
+        intent: Intent,
+    ) {
+        let operations = writes.filter_map(|write| Some(&write.edits.first()?.operation));
         // A lookup that has no other to overlap with gains nothing.
         if operations.clone().nth(1).is_none() {
             return;

@@ -81,7 +81,10 @@ fn end_failure(out: &mut Vec<u8>, failure: &Failure, with_traces: bool) {
 
 impl Listener<Ticket, RequestId> for Encoder<'_> {
     fn reply(&mut self, ticket: Ticket, result: Result<Reply, Failure>) -> bool {
-        let (ActionName::Known(action) | ActionName::Json(action)) = &ticket.action;
+        let action = match &ticket.action {
+            ActionName::Known(name) => name,
+            ActionName::Json(json) => json.trim_matches('"'),
+        };
         self.send(&ticket, result, |failure| failure.about(action))
     }
 

@@ -40,10 +40,24 @@ fn removing_a_large_file_leaves_its_other_names_whole() {
     fs::hard_link(at("linked"), at("copy")).unwrap();
     std::os::unix::fs::symlink(at("target"), at("pointer")).unwrap();
     let disk = RealDisk::existing(dir.path()).unwrap();
-    ["alone", "linked", "pointer"].into_iter().for_each(|name| disk.remove_gently(name).unwrap());
+    ["alone", "linked", "pointer"]
+        .into_iter()
+        .for_each(|name| disk.remove_gently(name, &false.into()).unwrap());
     let left = read_folder(dir.path());
     assert!(left.keys().eq(["copy", "target"]));
     assert!(left.values().all(|bytes| *bytes == content));
+}
+
+#[test]
+fn a_large_file_is_freed_in_steps_unless_the_server_is_stopping() {
+    let dir = TempDir::new().unwrap();
+    for (is_stopping, last_step_bytes) in [(false, 2 << 20), (true, 9 << 20)] {
+        let file = fs::File::create(dir.path().join("old")).unwrap();
+        file.set_len(9 << 20).unwrap();
+        RealDisk::existing(dir.path()).unwrap().remove_gently("old", &is_stopping.into()).unwrap();
+        assert_eq!(file.metadata().unwrap().len(), last_step_bytes);
+        assert!(read_folder(dir.path()).is_empty());
+    }
 }
 
 #[test]

@@ -23,8 +23,8 @@ use crate::tree::Key;
 /// `None` is all of them. `bindings` is how often the text declares `variable`, by that name alone.
 /// The rule must have no other way to reach it.
 pub fn seen(text: &str, variable: &str, bindings: usize) -> Option<Vec<Key>> {
-    // An escape can spell the name.
-    if text.contains("\\u") {
+    // An escape can spell the name, and a rewritten string rule has other names for it.
+    if text.contains("\\u") || text.contains("__") {
         return None;
     }
     let mut interner = Interner::new();
