@@ -14,7 +14,7 @@ pub struct ScriptCalls {
     calls: Vec<ScriptCall>,
     answered: usize,
     /// For the calls after the first few.
-    places: HashMap<(usize, Path), usize>,
+    places: Option<HashMap<(usize, Path), usize>>,
 }
 
 pub struct ScriptCall {
@@ -31,7 +31,9 @@ impl ScriptCalls {
         let place = match self.calls.iter().take(FEW).position(is_it) {
             Some(place) => place,
             None if next < FEW => next,
-            None => *self.places.entry((rule.id, path.into())).or_insert(next),
+            None => {
+                *self.places.get_or_insert_default().entry((rule.id, path.into())).or_insert(next)
+            }
         };
         if place == next {
             self.calls.push(ScriptCall { rule: rule.clone(), path: path.into(), answer: None });

@@ -43,7 +43,7 @@ impl Lookup<'_, '_> {
     #[inline]
     fn step(&mut self, intent: Intent) -> bool {
         let Some((key, rest)) = self.rest.split_first() else { return false };
-        let descent = self.inside.take().or_else(|| self.value.as_object()?.0.descent());
+        let descent = self.inside.take().or_else(|| self.value.as_object()?.0.descent(key));
         if let (Some(descent), Intent::Write) = (&descent, intent) {
             self.will_copy |= descent.is_shared();
             if self.will_copy {

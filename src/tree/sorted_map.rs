@@ -37,8 +37,8 @@ impl<K: TreeKey> SortedMap<K> {
     }
 
     #[inline]
-    pub fn descent(&self) -> Option<Descent<'_, K>> {
-        self.tree().map(BTree::descent)
+    pub fn descent(&self, key: &K) -> Option<Descent<'_, K>> {
+        self.tree().map(|tree| tree.descent(key))
     }
 
     #[inline]

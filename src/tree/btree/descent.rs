@@ -2,10 +2,14 @@
 
 use triomphe::Arc;
 
+use super::routes::Trail;
 use super::{BTree, Node, TreeKey, child_for, prefetch_node};
 use crate::tree::Value;
 
-pub struct Descent<'a, K: TreeKey>(&'a Arc<Node<K>>);
+pub struct Descent<'a, K: TreeKey> {
+    node: &'a Arc<Node<K>>,
+    trail: Trail,
+}
 
 pub enum Found<'a, K: TreeKey> {
     /// It is on its way into the cache.
@@ -14,12 +18,16 @@ pub enum Found<'a, K: TreeKey> {
 }
 
 impl<K: TreeKey> BTree<K> {
-    pub fn descent(&self) -> Descent<'_, K> {
-        Descent(&self.root)
+    #[inline]
+    pub fn descent(&self, key: &K) -> Descent<'_, K> {
+        Descent { node: &self.root, trail: self.trail_to(key) }
     }
 
     pub fn get(&self, key: &K) -> Option<&Value> {
-        let mut descent = self.descent();
+        if let Some((_, value)) = self.recall(key) {
+            return Some(value);
+        }
+        let mut descent = self.descent(key);
         loop {
             match descent.step(key) {
                 Found::Node(deeper) => descent = deeper,
@@ -32,24 +40,26 @@ impl<K: TreeKey> BTree<K> {
 impl<'a, K: TreeKey> Descent<'a, K> {
     #[inline]
     pub fn step(&self, key: &K) -> Found<'a, K> {
-        match &**self.0 {
-            Node::Leaf(entries) => {
-                Found::Value(key.find_among(entries).ok().map(|at| &entries[at].1))
-            }
+        match &**self.node {
+            Node::Leaf(entries) => Found::Value(key.find_among(entries).ok().map(|at| {
+                self.trail.then(at).remember();
+                &entries[at].1
+            })),
             Node::Branch(children) => {
-                let (_, child) = &children[child_for(children, key)];
-                prefetch_node(child);
-                Found::Node(Self(child))
+                let at = child_for(children, key);
+                let node = &children[at].1;
+                prefetch_node(node);
+                Found::Node(Self { node, trail: self.trail.then(at) })
             }
         }
     }
 
     /// Whether another version holds this very node.
     pub fn is_shared(&self) -> bool {
-        Arc::strong_count(self.0) > 1
+        Arc::strong_count(self.node) > 1
     }
 
     pub fn prefetch_for_copy(&self) {
-        self.0.prefetch_reference_counts();
+        self.node.prefetch_reference_counts();
     }
 }

@@ -1,12 +1,13 @@
 //! What a B-tree needs of its keys.
 
 use std::cmp::Ordering;
+use std::hash::Hash;
 use std::thread::LocalKey;
 
 use super::sharing::Spares;
 use crate::tree::{Key, prefetch};
 
-pub trait TreeKey: Ord + Clone + 'static {
+pub trait TreeKey: Ord + Hash + Clone + 'static {
     /// Where this thread keeps the spare nodes of trees with such keys, if it does.
     const SPARES: Option<&'static LocalKey<Spares<Self>>> = None;
 

@@ -4,6 +4,7 @@ mod descent;
 mod differences;
 mod iter;
 mod keys;
+mod routes;
 mod sharing;
 #[cfg(test)]
 mod tests;
@@ -17,9 +18,10 @@ pub use keys::TreeKey;
 use super::Value;
 use sharing::{prefetch_node, unshare};
 
-/// Either kind of node fills a 256-byte allocation. Wider ones make a write touch more neighbours.
-const LEAF_CAPACITY: usize = 7;
-const BRANCH_CAPACITY: usize = 9;
+/// Either kind of node fills a 320-byte allocation. Wider ones make a write touch more neighbours,
+/// and narrower ones more levels.
+const LEAF_CAPACITY: usize = 9;
+const BRANCH_CAPACITY: usize = 12;
 
 #[derive(Clone)]
 pub struct BTree<K: TreeKey> {
@@ -176,6 +178,9 @@ impl<K: TreeKey> BTree<K> {
     }
 
     pub fn get_mut(&mut self, key: &K) -> Option<&mut Value> {
+        if let Some((route, _)) = self.recall(key) {
+            return Some(self.follow_mut(route));
+        }
         let mut node = &mut self.root;
         loop {
             match unshare(node) {
@@ -191,6 +196,9 @@ impl<K: TreeKey> BTree<K> {
     }
 
     pub fn insert(&mut self, key: K, value: Value) -> Option<Value> {
+        if let Some((route, _)) = self.recall(&key) {
+            return Some(std::mem::replace(self.follow_mut(route), value));
+        }
         let (old, sibling) = unshare(&mut self.root).insert(key, value, true);
         if let Some(sibling) = sibling {
             let children = [(sibling.0.clone(), self.root.clone()), sibling];

@@ -11,21 +11,25 @@ use triomphe::{Arc, UniqueArc};
 use super::{Child, Node, TreeKey};
 use crate::tree::prefetch;
 
-/// Half a mebibyte for each thread: about what one busy group of commits frees.
-const SPARE_NODES: usize = 2048;
+/// About what one busy group of commits frees.
+const SPARES_OF_A_KIND: usize = 1024;
 const FREED_AT_ONCE: usize = 128;
 
-pub struct Spares<K: TreeKey>(RefCell<Vec<UniqueArc<Node<K>>>>);
+/// Empty branches, then empty leaves.
+pub struct Spares<K: TreeKey>(RefCell<[Vec<UniqueArc<Node<K>>>; 2]>);
 
 impl<K: TreeKey> Spares<K> {
     pub(super) const fn new() -> Self {
-        Self(RefCell::new(Vec::new()))
+        Self(RefCell::new([Vec::new(), Vec::new()]))
     }
 }
 
 /// `None` also while the thread is ending.
-fn with_spares<K: TreeKey, T>(work: impl FnOnce(&mut Vec<UniqueArc<Node<K>>>) -> T) -> Option<T> {
-    K::SPARES?.try_with(|spares| work(&mut spares.0.borrow_mut())).ok()
+fn with_spares<K: TreeKey, T>(
+    of_leaves: bool,
+    work: impl FnOnce(&mut Vec<UniqueArc<Node<K>>>) -> T,
+) -> Option<T> {
+    K::SPARES?.try_with(|spares| work(&mut spares.0.borrow_mut()[usize::from(of_leaves)])).ok()
 }
 
 #[inline]
@@ -36,27 +40,54 @@ pub(super) fn prefetch_node<K: TreeKey>(node: &Node<K>) {
 /// The node, copied first if another version shares it.
 #[inline]
 pub(super) fn unshare<K: TreeKey>(node: &mut Arc<Node<K>>) -> &mut Node<K> {
-    if !node.is_unique()
-        && let Some(mut spare) = take_spare()
-    {
-        *spare = Node::clone(node);
-        *node = spare.shareable();
+    if !node.is_unique() {
+        *node = copy(node).shareable();
     }
-    Arc::make_mut(node)
+    Arc::get_mut(node).expect("nothing else holds it")
 }
 
-fn take_spare<K: TreeKey>() -> Option<UniqueArc<Node<K>>> {
-    with_spares(|spares| {
+#[inline(never)]
+fn copy<K: TreeKey>(node: &Node<K>) -> UniqueArc<Node<K>> {
+    node.prefetch_reference_counts();
+    let is_leaf = matches!(node, Node::Leaf(_));
+    let mut copy = take_spare(is_leaf).unwrap_or_else(|| {
+        UniqueArc::new(if is_leaf {
+            Node::Leaf(ArrayVec::new())
+        } else {
+            Node::Branch(ArrayVec::new())
+        })
+    });
+    match (&mut *copy, node) {
+        (Node::Leaf(copy), Node::Leaf(entries)) => {
+            entries.iter().for_each(|it| copy.push(it.clone()))
+        }
+        (Node::Branch(copy), Node::Branch(children)) => {
+            children.iter().for_each(|it| copy.push(it.clone()))
+        }
+        _ => unreachable!("spares are kept by kind"),
+    }
+    copy
+}
+
+fn take_spare<K: TreeKey>(is_leaf: bool) -> Option<UniqueArc<Node<K>>> {
+    with_spares(is_leaf, |spares| {
         let spare = spares.pop();
         spares.last().into_iter().for_each(|next| prefetch_node(next));
         spare
     })?
 }
 
+/// A branch must be empty.
 fn keep_spare<K: TreeKey>(mut node: UniqueArc<Node<K>>) {
     // Emptied first, because dropping its values may free nodes too.
-    *node = Node::Leaf(ArrayVec::new());
-    with_spares(|spares| spares.extend((spares.len() < SPARE_NODES).then_some(node)));
+    if let Node::Leaf(entries) = &mut *node {
+        entries.clear();
+    }
+    with_spares(matches!(*node, Node::Leaf(_)), |spares| {
+        if spares.len() < SPARES_OF_A_KIND {
+            spares.push(node);
+        }
+    });
 }
 
 impl<K: TreeKey> Node<K> {
@@ -71,16 +102,6 @@ impl<K: TreeKey> Node<K> {
                 key.prefetch();
                 prefetch::line(child.heap_ptr());
             }),
-        }
-    }
-}
-
-impl<K: TreeKey> Clone for Node<K> {
-    fn clone(&self) -> Self {
-        self.prefetch_reference_counts();
-        match self {
-            Self::Leaf(entries) => Self::Leaf(entries.clone()),
-            Self::Branch(children) => Self::Branch(children.clone()),
         }
     }
 }
@@ -107,7 +128,11 @@ fn release<K: TreeKey>(children: impl Iterator<Item = Child<K>>) {
         unshared.extend(last_holders.inspect(|node| prefetch_node(node)));
         for node in &mut unshared {
             match &mut **node {
-                Node::Branch(children) => held.extend(children.drain(..).map(|(_, child)| child)),
+                Node::Branch(children) => {
+                    while let Some((_, child)) = children.pop() {
+                        held.push(child);
+                    }
+                }
                 leaf => leaf.prefetch_reference_counts(),
             }
         }

@@ -67,7 +67,7 @@ fn it_matches_a_btree_map_while_growing_and_shrinking_and_old_versions_stay() {
 #[test]
 fn a_comparison_skips_shared_nodes() {
     thread_local!(static COMPARED: std::cell::Cell<usize> = const { std::cell::Cell::new(0) });
-    #[derive(Clone, PartialEq, Eq)]
+    #[derive(Clone, PartialEq, Eq, Hash)]
     struct Counted(u32);
     impl Ord for Counted {
         fn cmp(&self, other: &Self) -> std::cmp::Ordering {
@@ -88,4 +88,20 @@ fn a_comparison_skips_shared_nodes() {
     COMPARED.set(0);
     assert_eq!(old.differences(&new).count(), 2);
     assert!(COMPARED.get() < 200, "{}", COMPARED.get());
+}
+
+#[test]
+fn a_route_remembered_in_one_tree_misleads_in_no_other() {
+    let tree_from = |first: u32| {
+        BTree::from_sorted((first..first + 500).map(|key| (key, Value::Int(key.into()))))
+    };
+    for key in 0..600 {
+        for first in [0, 1, 90] {
+            let mut tree = tree_from(first);
+            let expected = (first..first + 500).contains(&key).then(|| Value::Int(key.into()));
+            assert_eq!(tree.get_mut(&key).cloned(), expected);
+            assert_eq!(tree.clone().insert(key, Value::Null), expected);
+            assert_eq!(tree.get(&key).cloned(), expected);
+        }
+    }
 }
