@@ -14,7 +14,7 @@ use crate::rivals::filled;
 use crate::servers::{OWNER_RULES, Server};
 
 const RECORDS: u64 = 1_000_000;
-const PACED_TIME: Duration = Duration::from_secs(30);
+const PACED_TIME: Duration = Duration::from_secs(60);
 /// Each connection sends this many writes at each of its turns.
 const BURST: u32 = 8;
 

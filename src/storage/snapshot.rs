@@ -7,6 +7,9 @@ use super::codec::{read_value, read_varint, write_value, write_varint};
 use super::preamble::SNAPSHOT;
 use super::{DecodeError, Stored};
 
+/// About a tenth of a millisecond of encoding.
+const YIELD_EVERY_BYTES: usize = 24 << 10;
+
 /// Writes in large pieces, so `out` needs no buffer.
 pub fn write_snapshot(out: impl Write, stored: &Stored) -> io::Result<()> {
     write_with_checksum(out, stored).map(drop)
@@ -28,6 +31,7 @@ pub fn check_snapshot(input: impl Read) -> Result<u64, DecodeError> {
 
 pub(super) fn write_with_checksum(out: impl Write, stored: &Stored) -> io::Result<u32> {
     write_stream(out, SNAPSHOT, |out| {
+        let out = &mut Yielding { out, bytes_since: 0 };
         write_varint(out, stored.rev)?;
         write_value(out, &stored.data, 0)?;
         write_value(out, &stored.system, 0)
@@ -39,4 +43,31 @@ pub(super) fn read_with_checksum(input: impl Read) -> Result<(Stored, u32), Deco
         let rev = read_varint(input)?;
         Ok(Stored { rev, data: read_value(input, 0)?, system: read_value(input, 0)? })
     })
+}
+
+/// Offers the core to other threads often. At any priority, one that only computes keeps it for
+/// milliseconds at a time, and a commit that wakes a thread there has to wait.
+struct Yielding<W> {
+    out: W,
+    bytes_since: usize,
+}
+
+impl<W: Write> Write for Yielding<W> {
+    fn write(&mut self, bytes: &[u8]) -> io::Result<usize> {
+        self.write_all(bytes).map(|()| bytes.len())
+    }
+
+    #[inline]
+    fn write_all(&mut self, bytes: &[u8]) -> io::Result<()> {
+        self.bytes_since += bytes.len();
+        if self.bytes_since >= YIELD_EVERY_BYTES {
+            self.bytes_since = 0;
+            std::thread::yield_now();
+        }
+        self.out.write_all(bytes)
+    }
+
+    fn flush(&mut self) -> io::Result<()> {
+        self.out.flush()
+    }
 }
