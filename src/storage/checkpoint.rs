@@ -5,14 +5,18 @@
 use std::io::{self, Write};
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering};
+use std::time::Duration;
 
 use super::Stored;
 use super::disk::{Disk, DiskFile};
 use super::manifest::{DataFile, Manifest, Segment};
 use super::snapshot::write_with_checksum;
+use crate::tree::drop_with_pauses;
 
 /// A sync of the log can wait behind one of the snapshot, so those are kept short.
 const SYNC_EVERY_BYTES: u64 = 1 << 20;
+/// Freeing the snapshotted version at full speed slows commits more than writing it does.
+const DROPPING_PAUSE: Duration = Duration::from_micros(100);
 
 pub struct Checkpoint {
     pub disk: Arc<dyn Disk>,
@@ -31,7 +35,11 @@ impl Checkpoint {
     pub fn run(self) -> Option<Finished> {
         let finished = self.adopt_snapshot();
         // Every write since has left its old value behind in this.
-        drop(self.stored);
+        drop_with_pauses(self.stored, &|| {
+            if !self.abandoned.load(Ordering::Relaxed) {
+                std::thread::sleep(DROPPING_PAUSE);
+            }
+        });
         let disk = &*self.disk;
         let remove = |name: &str| disk.remove_gently(name, &self.abandoned);
         match &finished {

@@ -19,6 +19,7 @@ mod sorted_map;
 mod value;
 mod write;
 
+pub use btree::drop_with_pauses;
 pub use containers::{Array, Object};
 pub use dependency::{Dependency, Extent};
 pub use diff::{Change, diff};

@@ -248,3 +248,15 @@ fn an_update_keeps_its_own_nulls_and_the_last_of_a_repeated_key() {
     let members = serde_json::to_string(&written.members()).unwrap();
     assert_eq!(members, r#"[["a",null],["b",{}],["c",2],["d",null]]"#);
 }
+
+#[test]
+fn only_a_large_drop_that_asks_for_pauses_has_them() {
+    let wide = |count: usize| Value::object((0..count).map(|key| (key, Value::Int(0))));
+    let (pauses, shared) = (std::cell::Cell::new(0), wide(100_000));
+    let pause = || pauses.set(pauses.get() + 1);
+    drop_with_pauses((wide(100), shared.clone()), &pause);
+    drop(shared);
+    assert_eq!(pauses.get(), 0);
+    drop_with_pauses(wide(100_000), &pause);
+    assert!((50..200).contains(&pauses.get()), "{}", pauses.get());
+}

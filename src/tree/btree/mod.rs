@@ -14,6 +14,7 @@ use triomphe::Arc;
 
 pub use descent::{Descent, Found};
 pub use keys::TreeKey;
+pub use sharing::drop_with_pauses;
 
 use super::Value;
 use sharing::{prefetch_node, unshare};

@@ -117,6 +117,13 @@ impl<K: TreeKey> Drop for Node<K> {
     }
 }
 
+scoped_tls_hkt::scoped_thread_local!(static PAUSE: for<'a> &'a (dyn Fn() + 'a));
+
+/// Drops `trees`, and calls `pause` after every hundred nodes or so.
+pub fn drop_with_pauses<T>(trees: T, pause: &dyn Fn()) {
+    PAUSE.set(pause, || drop(trees));
+}
+
 /// Lets go of many nodes at each step, where a recursive drop would wait for them one by one.
 fn release<K: TreeKey>(children: impl Iterator<Item = Child<K>>) {
     let mut held: Vec<_> = children.map(|(_, child)| child).collect();
@@ -137,5 +144,8 @@ fn release<K: TreeKey>(children: impl Iterator<Item = Child<K>>) {
             }
         }
         unshared.drain(..).for_each(keep_spare);
+        if held.len() >= FREED_AT_ONCE && PAUSE.is_set() {
+            PAUSE.with(|pause| pause());
+        }
     }
 }
