@@ -146,7 +146,7 @@ impl<'r> Cursor<'r> {
     }
 
     pub fn guards_fields_below(&self) -> bool {
-        self.nodes.iter().any(|node| node.below.field_rules || node.below.name_guard)
+        self.nodes.iter().any(|node| node.below.guards_fields())
     }
 
     pub fn guards_names_below(&self) -> bool {

@@ -19,7 +19,7 @@ pub type TouchedRecords<'r> = BTreeMap<Path, TouchedRecord<'r>>;
 
 pub fn touched_records<'r>(rules: &'r RuleSet, proposal: &Proposal) -> TouchedRecords<'r> {
     let mut records = TouchedRecords::new();
-    if !rules.root.below.field_rules && !rules.root.below.name_guard {
+    if !rules.root.below.guards_fields() {
         return records;
     }
     let root = Cursor::root(rules);

@@ -155,6 +155,12 @@ impl RuleSet {
     }
 }
 
+impl Below {
+    pub fn guards_fields(self) -> bool {
+        self.field_rules || self.name_guard
+    }
+}
+
 impl Node {
     pub fn children(&self) -> impl Iterator<Item = &Node> {
         self.exact.values().chain(self.wildcard.as_deref())

@@ -8,7 +8,7 @@ use super::view::Viewer;
 use super::{AtWriter, Listener, Session, USUAL_BURST, Waiting, pace, report};
 use crate::clock;
 use crate::engine::writer::Job;
-use crate::engine::{Answer, Failure, Published, Reply, Request, Subject, read};
+use crate::engine::{Answer, Failure, Published, Read, Reply, Request, Subject, read};
 use crate::rules::Notes;
 
 impl<Ticket, Name: Clone + Eq + Hash> Session<Ticket, Name> {
@@ -108,11 +108,8 @@ impl<Ticket, Name: Clone + Eq + Hash> Session<Ticket, Name> {
             Request::Read(_) | Request::Subscribe(..) if self.caller.is_cut_off(now_ms) => {
                 Err(Failure::cut_off())
             }
-            Request::Read(get) if get.query.is_none() => {
-                let following = self.waiting.iter().map(|next| match &next.request {
-                    Request::Read(get) if get.query.is_none() => Some(get),
-                    _ => None,
-                });
+            _ if let Some(get) = as_get(&request) => {
+                let following = self.waiting.iter().map(|next| as_get(&next.request));
                 lookahead.get(&self.caller, now_ms, get, following)
             }
             Request::Read(query) => {
@@ -138,6 +135,13 @@ impl<Ticket, Name: Clone + Eq + Hash> Session<Ticket, Name> {
         {
             self.subscriptions.close(name);
         }
+    }
+}
+
+fn as_get<Name>(request: &Request<Name>) -> Option<&Read> {
+    match request {
+        Request::Read(get) if get.query.is_none() => Some(get),
+        _ => None,
     }
 }
 

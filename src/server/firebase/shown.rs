@@ -34,7 +34,7 @@ fn children(node: &Value) -> impl Iterator<Item = (Key, &Value)> {
 
 #[inline]
 fn is_shown(key: &Key, child: &Value) -> bool {
-    is_key(key) && !if child.is_container() { shown(child) } else { child }.is_null()
+    is_key(key) && !shown(child).is_null()
 }
 
 /// Firebase's rule: every key is an index, and more than half of the places are taken.

@@ -23,8 +23,9 @@ use crate::tree::Key;
 /// `None` is all of them. `bindings` is how often the text declares `variable`, by that name alone.
 /// The rule must have no other way to reach it.
 pub fn seen(text: &str, variable: &str, bindings: usize) -> Option<Vec<Key>> {
+    let mentions = syntax::word_offsets(text, variable).count();
     // An escape can spell the name, and a rewritten string rule has other names for it.
-    if text.contains("\\u") || text.contains("__") {
+    if mentions == 0 || text.contains("\\u") || text.contains("__") {
         return None;
     }
     let mut interner = Interner::new();
@@ -33,7 +34,7 @@ pub fn seen(text: &str, variable: &str, bindings: usize) -> Option<Vec<Key>> {
     let mut uses = HarmlessUses { variable: interner.get(variable)?, found, members };
     let _ = uses.visit_expression(&rule);
     let names = BTreeSet::from_iter(uses.members.iter().map(|&name| syntax::name(name, &interner)));
-    let is_all = uses.found.len() + bindings == syntax::word_offsets(text, variable).count();
+    let is_all = uses.found.len() + bindings == mentions;
     (is_all && !names.contains(HAS_OWN)).then(|| names.into_iter().map(Key::from).collect())
 }
 
